@@ -1,0 +1,1 @@
+"""The Cellweave controller: API, store, jobs, metrics and command line."""

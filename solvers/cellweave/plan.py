@@ -1,0 +1,113 @@
+"""The plan format: who sends what to whom, and how good that is."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cellweave.schema import Fraction, Id, Number, Output, Termination, require_unique
+
+Objective = Literal["delay", "capacity", "proportional-fair", "sum-rate"]
+Association = Literal["single", "multi"]
+Status = Literal["stable", "overloaded"]
+
+
+class Segment(Output):
+    """A slice of a band on which every AP holds one power."""
+
+    band: Id
+    start_hz: Annotated[Number, Field(ge=0)]
+    """Measured from the lower edge of the band."""
+    width_hz: Annotated[Number, Field(gt=0)]
+
+
+class ApPlan(Output):
+    """One AP's part of a plan."""
+
+    id: Id
+    power: list[Fraction]
+    """By segment: the power density as a fraction of the AP's peak. 0 is silent."""
+    shares: dict[Id, list[Fraction]]
+    """By user id, then by segment: the fraction of the segment that the user gets."""
+
+
+class UserPlan(Output):
+    """What one user gets."""
+
+    id: Id
+    aps: list[Id]
+    """The APs that give it a share, strongest first. Empty if it has no demand or hears nobody."""
+    rate_bps: Number
+
+
+class Shortfall(Output):
+    """A user whose rate does not exceed its demand."""
+
+    user: Id
+    demand_bps: Number
+    rate_bps: Number
+    cause: Literal["unreachable", "weak_signal", "congestion"]
+    """It hears no AP; or its best AP could not carry it even alone on the band; or others need the same spectrum."""
+    limiting_aps: list[Id]
+    """The APs that serve it, then those that interfere with it most."""
+
+
+class Figures(Output):
+    """How good an allocation is."""
+
+    mean_delay_s: Number | None
+    """The mean packet delay, weighted by demand. Null when overloaded, or when there is no traffic."""
+    headroom: Number | None
+    """The least rate / demand. Null when there is no traffic."""
+    sum_rate_bps: Number | None = None
+    geometric_mean_rate_bps: Number | None = None
+    """Over the users that have demand and hear an AP: what `proportional-fair` maximises."""
+    short_users: int | None = None
+    """How many users get no more than their demand."""
+    stable_mean_delay_s: Number | None = None
+    """The mean packet delay of the other users."""
+
+
+class Baseline(Figures):
+    """What the rule of thumb would have given on the same snapshot."""
+
+    planner: str
+    status: Status
+
+
+class Summary(Figures):
+    """The plan's figures, and how the run that made it ended."""
+
+    solve_s: Number
+    """Wall time from the parsed snapshot to the final allocation and its score."""
+    objective: Objective | None = None
+    association: Association | None = None
+    termination: Termination | None = None
+    bound: Number | None = None
+    """A proven bound on the objective, in the objective's own unit."""
+    baseline: Baseline | None = None
+
+
+class Plan(Output):
+    """Spectrum, power and association for a whole network."""
+
+    format: Literal["cellweave.plan/1"] = "cellweave.plan/1"
+    planner: str
+    status: Status
+    segments: Annotated[list[Segment], Field(min_length=1)]
+    aps: list[ApPlan]
+    users: list[UserPlan]
+    summary: Summary
+    shortfalls: list[Shortfall] = []
+    """Worst first."""
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        require_unique((ap.id for ap in self.aps), "aps")
+        require_unique((user.id for user in self.users), "users")
+        count = len(self.segments)
+        for index, ap in enumerate(self.aps):
+            if any(len(row) != count for row in (ap.power, *ap.shares.values())):
+                raise ValueError(
+                    f"aps[{index}] ({ap.id!r}): power and shares need one value for each of {count} segments"
+                )
+        return self

@@ -1,0 +1,17 @@
+"""The options of the planners that take a snapshot. Kept apart so that listing them loads no kernel."""
+
+from cellweave.plan import Association, Objective
+from cellweave.schema import Options
+
+
+class SharingOptions(Options):
+    """For planners that share spectrum among users by a chosen objective."""
+
+    objective: Objective = "delay"
+    """What to optimise: mean delay, the least rate / demand, the geometric mean rate, or the total rate."""
+    association: Association = "single"
+    """Whether a user is served by one AP or by several."""
+
+
+class JointOptions(SharingOptions):
+    """For `joint`."""

@@ -1,0 +1,105 @@
+"""The list of planners. The command line, the job API and the OpenAPI document all read it."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeVar, overload
+
+from pydantic import BaseModel
+
+from cellweave.errors import InputError
+from cellweave.plan import Plan
+from cellweave.planners.options import JointOptions, SharingOptions
+from cellweave.run import Progress, Run
+from cellweave.schema import Options, parse, suggest
+from cellweave.snapshot import Snapshot
+
+__all__ = ["DEFAULT_PLANNER", "PLANNERS", "Planner", "Progress", "find_planner", "planner_names", "solve"]
+
+DEFAULT_PLANNER = "joint"
+
+ResultT = TypeVar("ResultT", bound=BaseModel, covariant=True)
+
+
+@dataclass(frozen=True)
+class Planner(Generic[ResultT]):
+    """A pure function from a typed problem and typed options to a typed result."""
+
+    name: str
+    description: str
+    problem: type[BaseModel]
+    options: type[Options]
+    result: type[ResultT]
+    module: str
+    """Under `cellweave.planners`. It has `plan(problem, options, run)`, and may have `warm_up()`."""
+
+    def load(self) -> Callable[[BaseModel, Options, Run[BaseModel]], ResultT]:
+        """Import the planner and load or compile its kernels, so that no run's clock counts that time."""
+        module = importlib.import_module(f"cellweave.planners.{self.module}")
+        if hasattr(module, "warm_up"):
+            module.warm_up()
+        plan: Callable[[BaseModel, Options, Run[BaseModel]], ResultT] = module.plan
+        return plan
+
+
+PLANNERS: Mapping[str, Planner[BaseModel]] = {
+    planner.name: planner
+    for planner in (
+        Planner("joint", "Spectrum, association and power, chosen together", Snapshot, JointOptions, Plan, "joint"),
+        Planner("full-reuse", "Baseline: best association at full power", Snapshot, SharingOptions, Plan, "full_reuse"),
+        Planner("strongest-ap", "Baseline: strongest AP at full power", Snapshot, SharingOptions, Plan, "strongest_ap"),
+    )
+}
+
+Document = BaseModel | Mapping[str, object]
+SnapshotPlanner = Literal["joint", "full-reuse", "strongest-ap"]
+
+
+def planner_names() -> list[str]:
+    """The names that `solve` takes as `planner`."""
+    return list(PLANNERS)
+
+
+def find_planner(name: str) -> Planner[BaseModel]:
+    if name not in PLANNERS:
+        raise InputError(f"unknown planner {name!r}{suggest(name, PLANNERS)}; choose from {', '.join(PLANNERS)}")
+    return PLANNERS[name]
+
+
+@overload
+def solve(
+    problem: Document,
+    planner: SnapshotPlanner = ...,
+    options: Document | None = ...,
+    *,
+    warm_start: Document | None = ...,
+    on_progress: Callable[[Progress], None] | None = ...,
+) -> Plan: ...
+@overload
+def solve(
+    problem: Document,
+    planner: str,
+    options: Document | None = ...,
+    *,
+    warm_start: Document | None = ...,
+    on_progress: Callable[[Progress], None] | None = ...,
+) -> BaseModel: ...
+def solve(
+    problem: Document,
+    planner: str = DEFAULT_PLANNER,
+    options: Document | None = None,
+    *,
+    warm_start: Document | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> BaseModel:
+    """Run a planner. Each document may be a model, or the dict that its JSON decodes to.
+
+    `warm_start` is an earlier result to start from; planners that have no use for one pass it over.
+    Raises `InputError` for a document that cannot be used. Overload is a result, not an error.
+    """
+    entry = find_planner(planner)
+    parsed = parse(entry.problem, problem)
+    settings = parse(entry.options, options or {}, f"options of {planner}")
+    previous = None if warm_start is None else parse(entry.result, warm_start, "warm start")
+    plan = entry.load()
+    return plan(parsed, settings, Run(settings.time_limit_s, previous, on_progress))

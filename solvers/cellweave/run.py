@@ -1,0 +1,41 @@
+"""What a planner knows about the run that it is in: the clock, the earlier result, and who is watching."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+ResultT = TypeVar("ResultT", covariant=True)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A planner's note of how far it has come."""
+
+    stage: str
+    fraction: float
+    """An estimate between 0 and 1."""
+    elapsed_s: float
+
+
+@dataclass(frozen=True)
+class Run(Generic[ResultT]):
+    """One call of a planner. Its clock starts when it is made."""
+
+    time_limit_s: float | None = None
+    warm_start: ResultT | None = None
+    on_progress: Callable[[Progress], None] | None = None
+    started_s: float = field(default_factory=time.perf_counter)
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self.started_s
+
+    @property
+    def remaining_s(self) -> float:
+        return math.inf if self.time_limit_s is None else max(self.time_limit_s - self.elapsed_s, 0.0)
+
+    def report(self, stage: str, fraction: float) -> None:
+        if self.on_progress:
+            self.on_progress(Progress(stage, min(fraction, 1.0), self.elapsed_s))
