@@ -5,8 +5,22 @@ Importing this package loads no numerical library: a planner loads when it first
 """
 
 from cellweave.errors import InputError
+from cellweave.files.documents import read_plan, read_snapshot
+from cellweave.files.output import write_document
 from cellweave.plan import Plan
 from cellweave.registry import Progress, planner_names, solve
 from cellweave.snapshot import Snapshot
+from cellweave.synthetic import generate_city
 
-__all__ = ["InputError", "Plan", "Progress", "Snapshot", "planner_names", "solve"]
+__all__ = [
+    "InputError",
+    "Plan",
+    "Progress",
+    "Snapshot",
+    "generate_city",
+    "planner_names",
+    "read_plan",
+    "read_snapshot",
+    "solve",
+    "write_document",
+]

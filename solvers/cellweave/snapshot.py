@@ -1,5 +1,6 @@
 """The snapshot format: the state of a network at one moment."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -21,6 +22,11 @@ MAX_APS = 100_000
 MAX_USERS = 1_000_000
 
 PacketBits = Annotated[Number, Field(ge=1, le=1e12)]
+
+
+def thermal_noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
+    """A receiver's own noise over a band: -174 dBm/Hz at room temperature, plus its noise figure."""
+    return -174 + 10 * math.log10(bandwidth_hz) + noise_figure_db
 
 
 class Band(Input):

@@ -1,0 +1,70 @@
+"""The `cellweave` command."""
+
+import importlib
+import io
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import typer
+
+from cellweave import InputError
+from cellweave_service.cli.common import printable
+
+BAD_INPUT = 2
+
+# Command name: its module in this package, which holds a function of the module's own name.
+COMMANDS = {
+    "solve": "solve",
+    "import": "survey",
+    "generate": "generate",
+    "planners": "planners",
+    "serve": "serve",
+    "worker": "worker",
+    "demo": "demo",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit. Only that command's module is imported, so none pays for another's libraries."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # an id may not fit the terminal's encoding
+    names = words[:1] if words and words[0] in COMMANDS else COMMANDS
+    try:
+        _build(names)(words, prog_name="cellweave")
+    except InputError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+
+
+def _build(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    for name in names:
+        module = importlib.import_module(f"{__name__}.{COMMANDS[name]}")
+        app.command(name)(getattr(module, COMMANDS[name]))
+    return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cellweave {version('cellweave')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Plan the spectrum, power and association of a radio network."""

@@ -1,0 +1,148 @@
+"""JSON documents in: snapshots, plans and other planners' problems."""
+
+import json
+import re
+import reprlib
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+from pydantic import BaseModel
+
+from cellweave.errors import InputError
+from cellweave.files.text import FilePath, read_text
+from cellweave.plan import Plan
+from cellweave.schema import ModelT, parse
+from cellweave.snapshot import Snapshot
+
+MAX_NESTING = 32
+MAX_INTEGER_DIGITS = 100
+
+_STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"'
+_TOKEN = re.compile(rf"(?P<string>{_STRING})(?P<colon>\s*+:)?|[\[\]{{}}]|NaN|-?Infinity|-?[0-9][0-9.eE+-]*+")
+_SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
+
+
+def read_snapshot(path: FilePath) -> Snapshot:
+    """Read a snapshot file. Raises `InputError`, naming the place and the cause, if it cannot be used."""
+    return parse_document(Snapshot, read_json(path), path)
+
+
+def read_plan(path: FilePath) -> Plan:
+    """Read a plan file. Raises `InputError`, naming the place and the cause, if it cannot be used."""
+    return parse_document(Plan, read_json(path), path)
+
+
+def format_of(model: type[BaseModel]) -> str | None:
+    """The `format` that a model's documents carry, such as `cellweave.snapshot/1`."""
+    field = model.model_fields.get("format")
+    return field.default if field and isinstance(field.default, str) else None
+
+
+def parse_document(model: type[ModelT], data: dict[str, Any], path: FilePath) -> ModelT:
+    """Validate a decoded file. A document of another kind gets one short message, not one for each field."""
+    wanted, found = format_of(model), data.get("format")
+    if wanted and isinstance(found, str) and found != wanted:
+        kind, _, version = found.partition("/")
+        newer = version.isdigit() and wanted.startswith(f"{kind}/")
+        hint = "; a later release of Cellweave may read it" if newer else ""
+        raise InputError(f"{path}: format: expected {wanted!r}, got {reprlib.repr(found)}{hint}")
+    return parse(model, data, str(path))
+
+
+def read_json(path: FilePath) -> dict[str, Any]:
+    """Decode a file that holds one JSON object, refusing what would lose or invent a value."""
+    text = read_text(path)
+    try:
+        data = _decode(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: line {error.lineno}, column {error.colno}: {_explain(error)}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: should hold a JSON object, got {reprlib.repr(data)}")
+    return data
+
+
+def _decode(text: str) -> object:
+    """The fast parser only notices a fault. The slower `_faults` then finds where it is."""
+    try:
+        data = json.loads(text, object_pairs_hook=_object, parse_constant=_refuse, parse_int=_integer)
+    except json.JSONDecodeError:
+        raise
+    except (ValueError, RecursionError):
+        raise next(_faults(text), json.JSONDecodeError("cannot be decoded", text, 0)) from None
+    if (_too_deep(data) or _SURROGATE_ESCAPE.search(text)) and (fault := next(_faults(text), None)):
+        raise fault
+    return data
+
+
+def _object(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    members = dict(pairs)
+    return members if len(members) == len(pairs) else _refuse("duplicate key")
+
+
+def _integer(digits: str) -> int:
+    return int(digits) if len(digits) <= MAX_INTEGER_DIGITS else _refuse(digits)
+
+
+def _refuse(cause: str) -> NoReturn:
+    raise ValueError(cause)
+
+
+def _too_deep(data: object) -> bool:
+    level = [data]
+    for _ in range(MAX_NESTING):
+        level = [
+            child
+            for item in level
+            for child in (item.values() if isinstance(item, dict) else item if isinstance(item, list) else ())
+            if type(child) is dict or type(child) is list
+        ]
+    return bool(level)
+
+
+def _faults(text: str) -> Iterator[json.JSONDecodeError]:
+    """Faults in text that is well formed up to the first of them."""
+    open_keys: list[set[str]] = []
+    key = None
+    for token in _TOKEN.finditer(text):
+        word, cause = token[0], None
+        if word in ("{", "["):
+            open_keys.append(set())
+            if len(open_keys) > MAX_NESTING:
+                cause = f"nested deeper than the limit of {MAX_NESTING} levels"
+        elif word in ("}", "]"):
+            open_keys.pop()
+        elif token["string"]:
+            value = json.loads(token["string"])
+            if re.search("[\ud800-\udfff]", value):
+                cause = f"{reprlib.repr(value)} holds half of a surrogate pair, which is no character"
+            elif token["colon"]:
+                key = value
+                if key in open_keys[-1]:
+                    cause = f"duplicate key {reprlib.repr(key)}"
+                open_keys[-1].add(key)
+        elif word.endswith(("NaN", "Infinity")):
+            cause = f"{word} is not a finite number" + (f" (in {reprlib.repr(key)})" if key else "")
+        elif len(word) > MAX_INTEGER_DIGITS and word.lstrip("-").isdigit():
+            cause = f"a number of more than {MAX_INTEGER_DIGITS} digits"
+        if cause:
+            yield json.JSONDecodeError(cause, text, token.start())
+
+
+def _explain(error: json.JSONDecodeError) -> str:
+    """Name the usual slips of a hand-edited file, where the parser only says what it expected."""
+    before, after = error.doc[: error.pos].rstrip()[-1:], error.doc[error.pos :].lstrip()
+    if not error.msg.startswith(("Expecting", "Extra", "Invalid", "Unterm", "Illegal")):
+        return error.msg
+    if not after or error.msg.startswith("Unterminated"):
+        return "the file ends before the JSON does; it may have been cut short"
+    if after.startswith(("//", "/*", "#")):
+        return "JSON allows no comments"
+    if error.msg.startswith("Illegal trailing") or (before == "," and after[0] in "]}"):
+        return "JSON allows no comma before a closing bracket"
+    if after[0] in "'\u2018\u201c\u201d":
+        return "JSON needs straight double quotes around text"
+    if error.msg == "Extra data":
+        return "more follows the end of the JSON; a file holds one document"
+    if not before:
+        return f"not JSON: it starts with {after.splitlines()[0][:30]!r}"
+    return f"not valid JSON: {error.msg[0].lower()}{error.msg[1:].removesuffix(' at')}, at {after[:12]!r}"

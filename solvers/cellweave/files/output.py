@@ -1,0 +1,82 @@
+"""Documents out: a file is replaced whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pydantic import BaseModel
+from pydantic_core import to_json
+
+from cellweave.errors import InputError
+from cellweave.files.text import FilePath
+
+
+def encode(document: BaseModel) -> bytes:
+    """JSON in UTF-8, with a line for each field and for each object in a list: short, and fit for grep and diff."""
+    # In a document that users write, null and absent mean the same. In a result, null is a figure.
+    data = document.model_dump(mode="json", by_alias=True, exclude_none=document.model_config.get("extra") == "forbid")
+    members = []
+    for name, value in data.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict | list):
+            members.append(b"  %b: [\n    %b\n  ]" % (to_json(name), b",\n    ".join(map(to_json, value))))
+        else:
+            members.append(b"  %b: %b" % (to_json(name), to_json(value)))
+    return b"{\n%b\n}\n" % b",\n".join(members)
+
+
+def write_document(document: BaseModel, path: FilePath) -> None:
+    """Write a snapshot or a result as JSON. Raises `InputError` if it cannot, and leaves an older file as it was."""
+    data = encode(document)
+    with _writing(path):
+        if _is_stream(Path(path)):
+            Path(path).write_bytes(data)
+            return
+        with _draft(path) as (draft, target):
+            with draft.open("wb") as file:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+
+
+def check_writable(path: FilePath) -> None:
+    """Fail now, rather than after a long run, if `write_document` could not write there."""
+    with _writing(path):
+        if not _is_stream(Path(path)):
+            with _draft(path):
+                pass
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe, such as /dev/null, is written to and never replaced."""
+    return path.is_char_device() or path.is_fifo()
+
+
+@contextmanager
+def _writing(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise InputError(f"{path}: cannot write it: {cause}") from None
+
+
+@contextmanager
+def _draft(path: FilePath) -> Iterator[tuple[Path, Path]]:
+    """An empty file beside the target, and the target. A symbolic link is followed, so that it stays a link."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise InputError(f"{path}: cannot write it: it is a folder")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path}: cannot write it: it is read-only")
+    draft = target.with_name(f".cellweave-{secrets.token_hex(8)}.tmp")
+    draft.touch(exist_ok=False)
+    try:
+        yield draft, target
+    finally:
+        draft.unlink(missing_ok=True)
