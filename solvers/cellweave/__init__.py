@@ -10,6 +10,7 @@ from cellweave.files.output import write_document
 from cellweave.plan import Plan
 from cellweave.registry import Progress, planner_names, solve
 from cellweave.snapshot import Snapshot
+from cellweave.survey.importer import SurveyImport, import_survey
 from cellweave.synthetic import generate_city
 
 __all__ = [
@@ -17,7 +18,9 @@ __all__ = [
     "Plan",
     "Progress",
     "Snapshot",
+    "SurveyImport",
     "generate_city",
+    "import_survey",
     "planner_names",
     "read_plan",
     "read_snapshot",

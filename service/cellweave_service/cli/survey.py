@@ -1,0 +1,24 @@
+"""`cellweave import`: make a snapshot from a site survey."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellweave import import_survey
+from cellweave.survey.options import SurveyOptions
+from cellweave_service.cli.common import Destination, OutputFlag
+from cellweave_service.cli.flags import FlagValue, parse_flags, with_flags
+
+
+@with_flags({"import": SurveyOptions})
+def survey(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", readable=False, help="A wide or long table, CSV or TSV.")],
+    output: OutputFlag = None,
+    **flags: FlagValue,
+) -> None:
+    """Make a snapshot from a table of measured powers."""
+    options = parse_flags(SurveyOptions, flags, "import")
+    destination = Destination(output, source=table)
+    imported = import_survey(table, **options.model_dump())
+    destination.deliver(imported.snapshot, imported.notes)

@@ -1,0 +1,1 @@
+"""Site surveys in: text -> `table` -> `columns` -> `importer`, which makes the snapshot."""

@@ -1,0 +1,173 @@
+"""Which column is what. A flag decides first, then the column's name, then its content."""
+
+import fnmatch
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from cellweave.errors import InputError
+from cellweave.schema import suggest
+from cellweave.survey.cells import PowerReader, fold, is_blank, looks_like_power
+from cellweave.survey.names import Role
+from cellweave.survey.options import SurveyOptions
+from cellweave.survey.table import Column, Table, listing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A long table has the roles `ap` and `power`; a wide one has `ap_columns`."""
+
+    roles: dict[Role, Column]
+    ap_columns: list[Column]
+    unused: list[Column]
+
+
+def find_layout(table: Table, options: SurveyOptions, powers: PowerReader) -> Layout:
+    return _Finder(table, options, powers).find()
+
+
+class _Finder:
+    """Hands each column to at most one role."""
+
+    def __init__(self, table: Table, options: SurveyOptions, powers: PowerReader) -> None:
+        self.table, self.options, self.powers = table, options, powers
+        self.roles: dict[Role, Column] = {}
+        named: dict[Role, str | None] = {
+            "user": options.user_column,
+            "ap": options.ap_column,
+            "power": options.power_column,
+            "demand": options.demand_column,
+            "noise": options.noise_column,
+            "x": options.x_column,
+            "y": options.y_column,
+            "serving": options.serving_column,
+        }
+        for role, name in named.items():
+            if name is not None:
+                found = self._matching([name], f"--{role}-column")
+                if len(found) > 1 or found[0] in self.roles.values():
+                    raise InputError(f"--{role}-column: {name!r} must name one column that has no other use")
+                self.roles[role] = found[0]
+        taken = {*self.roles.values(), *self._matching(options.ignore_columns, "--ignore-columns")}
+        self.named_aps = [c for c in self._matching(options.ap_columns, "--ap-columns") if c not in taken]
+        taken.update(self.named_aps)
+        self.free = [column for column in table.columns if column not in taken]
+
+    def find(self) -> Layout:
+        role: Role
+        for role in ("demand", "noise", "x", "y", "serving"):
+            self._take(role, self.free)
+        if self._is_long():
+            aps = []
+            self._find_long()
+        else:
+            aps = self._find_wide()
+        if ("x" in self.roles) != ("y" in self.roles):
+            self.roles = {role: column for role, column in self.roles.items() if role not in ("x", "y")}
+        used = {*self.roles.values(), *aps}
+        return Layout(self.roles, aps, [column for column in self.table.columns if column not in used])
+
+    def _matching(self, patterns: Iterable[str], flag: str) -> list[Column]:
+        columns, found = self.table.columns, set()
+        for pattern in patterns:
+            hits = [column for column in columns if fold(pattern) in (fold(column.name.text), column.name.key)]
+            hits = hits or [column for column in columns if fnmatch.fnmatchcase(fold(column.name.text), fold(pattern))]
+            if not hits:
+                hint = suggest(pattern, (column.name.text for column in columns))
+                raise InputError(f"{flag}: no column {pattern!r}{hint}; there are {listing(columns)}")
+            found.update(hits)
+        return [column for column in columns if column in found]
+
+    def _take(self, role: Role, candidates: Iterable[Column]) -> None:
+        """Give a role to the candidate whose name fits it best."""
+        ranks = {c: rank for c in candidates if (rank := c.name.rank(role)) is not None and any(c.values)}
+        if role in self.roles or not ranks:
+            return
+        least = min(ranks.values())
+        best = [column for column, rank in ranks.items() if rank == least]
+        if len(best) > 1:
+            raise InputError(f"columns {listing(best)} could each be the {role} column; choose with --{role}-column")
+        self._assign(role, best[0])
+
+    def _assign(self, role: Role, column: Column) -> None:
+        self.roles[role] = column
+        self.free.remove(column)
+
+    def _measured(self) -> list[Column]:
+        return [column for column in self.free if column.has_powers and not column.name.is_label]
+
+    def _texts(self) -> list[Column]:
+        """Columns that could hold ids. An AP called "station" holds readings, so it is not one."""
+        return [
+            column
+            for column in self.free
+            if not (column.has_powers and all(looks_like_power(v) or self.powers.is_unheard(v) for v in column.values))
+        ]
+
+    def _is_long(self) -> bool:
+        wide = self.options.layout == "wide" or bool(self.options.ap_columns)
+        long = self.options.layout == "long" or "ap" in self.roles or "power" in self.roles
+        if wide and long:
+            raise InputError("--ap-columns is for a wide table, and --ap-column and --power-column for a long one")
+        if wide or long:
+            return long
+        headings = {fold(column.name.ap_id) for column in self._measured()}
+        for column in self._texts():
+            if column.name.rank("ap") is not None and any(column.values):
+                if not {fold(value) for value in column.values if not is_blank(value)} <= headings:
+                    return True
+                if "serving" not in self.roles:  # it names the other columns
+                    self._assign("serving", column)
+        return False
+
+    def _find_long(self) -> None:
+        self._take("ap", self._texts())
+        measured = self._measured()
+        self._take("power", measured or self.free)
+        if "power" not in self.roles and len(measured) == 1:
+            self._assign("power", measured[0])
+        # One phone that was carried to every point is not the user.
+        self._take("user", [column for column in self._texts() if len(column.values) > 1 and column.name.key != "id"])
+        self._take("user", self._texts())
+        needed: list[Role] = ["ap", "power"] if "x" in self.roles and "y" in self.roles else ["ap", "power", "user"]
+        if missing := [role for role in needed if role not in self.roles]:
+            raise InputError(
+                f"cannot tell which of the columns {listing(self.table.columns)} holds the {missing[0]} of a long "
+                f"table; pass --{missing[0]}-column, or --layout wide if a row is a user and a column an AP"
+            )
+
+    def _find_wide(self) -> list[Column]:
+        self._take("user", [column for column in self._texts() if not self._labels_scans(column)])
+        aps = self.named_aps or [column for column in self.free if self._is_ap(column)]
+        if not aps:
+            raise InputError(
+                f"none of the columns {listing(self.table.columns)} holds received powers, which are negative dBm; "
+                "--separator, --header-line and --ap-columns say where they are"
+            )
+        first = self.table.columns[0]
+        unique = len(first.values) == len(first.cells) and all(first.values)
+        if "user" not in self.roles and first in self.free and first not in aps and unique and not first.name.is_label:
+            self._assign("user", first)
+        told = self.options.layout or self.options.ap_columns
+        if len(aps) == 1 and not told and not aps[0].name.is_ap_like:
+            raise InputError(
+                f"only column {aps[0]} holds received powers; pass --user-column and --ap-column if a row is one "
+                "reading, or --layout wide if that column is the one AP"
+            )
+        return aps
+
+    def _is_ap(self, column: Column) -> bool:
+        name = column.name
+        if name.is_ap_like:
+            return True
+        is_other = name.is_label or any(name.rank(role) is not None for role in ("x", "y", "noise"))
+        return column.has_powers and not is_other
+
+    def _labels_scans(self, column: Column) -> bool:
+        """Whether a column says who took the scans, not whose they are: few values, each seen in many places."""
+        if 2 * len(column.values) > len(column.cells):
+            return False
+        if "x" in self.roles and "y" in self.roles and not self.options.repeats:
+            places = set(zip(column.cells, self.roles["x"].cells, self.roles["y"].cells, strict=True))
+            if len(places) >= 2 * len(column.values):
+                return True
+        return len(column.values) == 1 and column.values[0].isdigit()
