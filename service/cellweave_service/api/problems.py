@@ -1,0 +1,62 @@
+"""Every error leaves as RFC 9457 problem details."""
+
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from redis.exceptions import RedisError
+from starlette.exceptions import HTTPException
+
+from cellweave import InputError
+from cellweave.schema import Output, describe
+from cellweave_service.errors import ConflictError, NotFoundError
+
+logger = logging.getLogger(__name__)
+
+PROBLEM_JSON = "application/problem+json"
+
+_STATUS_OF = {
+    InputError: HTTPStatus.UNPROCESSABLE_ENTITY,
+    NotFoundError: HTTPStatus.NOT_FOUND,
+    ConflictError: HTTPStatus.CONFLICT,
+}
+
+
+class Problem(Output):
+    """RFC 9457 problem details."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """The place and the cause."""
+
+
+def problem(status: HTTPStatus, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    body = Problem(title=status.phrase, status=status.value, detail=detail)
+    return Response(body.model_dump_json(), status.value, headers, PROBLEM_JSON)
+
+
+def install_problem_handlers(app: FastAPI) -> None:
+    for kind in (*_STATUS_OF, HTTPException, RequestValidationError, RedisError, Exception):
+        app.add_exception_handler(kind, _answer)
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    for kind, status in _STATUS_OF.items():
+        if isinstance(error, kind):
+            return problem(status, str(error))
+    match error:
+        case HTTPException():
+            status = HTTPStatus(error.status_code)
+            from_router = error.detail == status.phrase
+            detail = f"no route answers {request.method} {request.scope['path']}" if from_router else error.detail
+            return problem(status, detail, error.headers)
+        case RequestValidationError():
+            return problem(HTTPStatus.UNPROCESSABLE_ENTITY, describe(error.errors(), None))
+        case RedisError():
+            logger.warning("the store is unavailable: %s", error)
+            return problem(HTTPStatus.SERVICE_UNAVAILABLE, "the store is unavailable; try again", {"Retry-After": "1"})
+    return problem(HTTPStatus.INTERNAL_SERVER_ERROR, "an unexpected error; the service's log has the cause")

@@ -1,0 +1,40 @@
+"""Probes and metrics. They need no token, and tell nothing of any network."""
+
+from fastapi import APIRouter, Request
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from cellweave.schema import Output
+from cellweave_service.api.backend import backend
+from cellweave_service.metrics.scrape import scrape
+
+router = APIRouter(tags=["health"])
+
+
+class Health(Output):
+    status: str = "ok"
+
+
+class Readiness(Health):
+    workers: int
+    """How many workers take jobs. With none, jobs wait in the queue."""
+
+
+@router.get("/healthz")
+async def check_health() -> Health:
+    """The API process is up."""
+    return Health()
+
+
+@router.get("/readyz")
+async def check_readiness(request: Request) -> Readiness:
+    """The store answers, so reports and jobs can be taken."""
+    await backend(request).store.ping()
+    return Readiness(workers=await backend(request).queue.worker_count())
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def get_metrics(request: Request) -> PlainTextResponse:
+    """The metrics of the whole service, in Prometheus's text format."""
+    text = await scrape(backend(request).store, backend(request).queue)
+    return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

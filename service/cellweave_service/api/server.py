@@ -1,0 +1,34 @@
+"""The API process: serve the application on the listening socket that the supervisor passed down."""
+
+import socket
+import sys
+
+import uvicorn
+
+from cellweave_service.api.app import create_app
+from cellweave_service.runtime.logs import configure_logging
+from cellweave_service.settings import load_settings
+
+STOP_GRACE_S = 2
+# Longer than agents wait between reports, so that each keeps its connection.
+KEEP_ALIVE_S = 75
+
+
+def main(descriptor: int) -> None:
+    settings = load_settings()
+    configure_logging("api", settings.log_level)
+    config = uvicorn.Config(
+        create_app(settings),
+        lifespan="on",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_keep_alive=KEEP_ALIVE_S,
+        timeout_graceful_shutdown=STOP_GRACE_S,
+    )
+    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

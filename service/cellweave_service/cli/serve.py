@@ -1,0 +1,29 @@
+"""`cellweave serve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    port: Annotated[int | None, typer.Option(help="0 picks a free one.", show_default="8000")] = None,
+    host: Annotated[str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Holds the token and the embedded store.", show_default="cellweave-data")
+    ] = None,
+    redis_url: Annotated[str | None, typer.Option(help="Use this Redis or Valkey, not the embedded store.")] = None,
+    workers: Annotated[int | None, typer.Option(help="How many jobs can run at once.", show_default="2")] = None,
+) -> None:
+    """Run the controller: the API, a pool of workers and a store."""
+    from cellweave_service.runtime.logs import configure_logging
+    from cellweave_service.runtime.supervisor import Supervisor
+    from cellweave_service.settings import load_settings
+
+    settings = load_settings(port=port, host=host, data_dir=data_dir, redis_url=redis_url, workers=workers)
+    configure_logging("serve", settings.log_level)
+    with Supervisor(settings, announce=typer.echo) as supervisor:
+        supervisor.start()
+        typer.echo(f"Cellweave is serving at {supervisor.url}. Ctrl-C stops it.")
+        while True:
+            supervisor.tend()

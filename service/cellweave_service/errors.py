@@ -1,0 +1,13 @@
+"""Refusals that depend on the service's state. The API gives each its HTTP status."""
+
+
+class NotFoundError(LookupError):
+    """The network, job, plan or AP does not exist."""
+
+
+class ConflictError(Exception):
+    """The request is well formed, but the network's state does not allow it."""
+
+
+def no_network(network: str) -> NotFoundError:
+    return NotFoundError(f"there is no network {network!r}; create it with PUT first")

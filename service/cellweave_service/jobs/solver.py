@@ -1,0 +1,73 @@
+"""A worker's handle on its solver process.
+
+The process lives long, which keeps kernels warm. Killing it is the only way to stop a solve inside native code.
+"""
+
+import asyncio
+import os
+import pickle
+import signal
+import socket
+
+from cellweave_service.jobs.task import LENGTH, Failed, Solved, Task, frame
+from cellweave_service.runtime.child import Child, python_module
+
+
+class SolverDiedError(Exception):
+    """The process ended without an answer."""
+
+
+class Solver:
+    def __init__(self, threads: int) -> None:
+        self._environment = os.environ | {"NUMBA_NUM_THREADS": str(threads)}
+        self._child: Child | None = None
+        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self._loaded = False
+        self._starting = asyncio.Lock()
+
+    async def ready(self) -> None:
+        """Start a process if there is none, and wait until it has loaded the kernels."""
+        async with self._starting:
+            if self._child is None or self._streams is None or self._child.exit_code() is not None:
+                await self._spawn()
+            if not self._loaded:
+                await self._receive()
+                self._loaded = True
+
+    async def solve(self, task: Task) -> Solved | Failed:
+        """Call `ready` first. Cancelling this call kills the process."""
+        assert self._streams is not None
+        try:
+            self._streams[1].write(frame(task))
+            answer = await self._receive()
+        except asyncio.CancelledError:
+            self.close()
+            raise
+        assert isinstance(answer, Solved | Failed)
+        return answer
+
+    def close(self) -> None:
+        """Kill the process. `ready` starts another."""
+        if self._child is not None:
+            self._child.stop(grace_s=0)
+        if self._streams is not None:
+            self._streams[1].transport.abort()
+        self._child, self._streams, self._loaded = None, None, False
+
+    async def _spawn(self) -> None:
+        self.close()
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = python_module("cellweave_service.jobs.solver_main", str(theirs.fileno()))
+            self._child = Child(command, self._environment, [theirs.fileno()], when_orphaned=signal.SIGKILL)
+        self._streams = await asyncio.open_connection(sock=ours)
+
+    async def _receive(self) -> object:
+        assert self._streams is not None
+        reader = self._streams[0]
+        try:
+            (size,) = LENGTH.unpack(await reader.readexactly(LENGTH.size))
+            return pickle.loads(await reader.readexactly(size))
+        except (asyncio.IncompleteReadError, ConnectionError):
+            self.close()
+            raise SolverDiedError from None

@@ -1,0 +1,87 @@
+"""The worker process: it keeps a solver warm and feeds it jobs from the queue."""
+
+import asyncio
+import logging
+import signal
+from contextlib import closing, suppress
+
+from redis.exceptions import RedisError
+
+from cellweave_service.jobs.job import UNFINISHED
+from cellweave_service.jobs.queue import JobQueue, open_queue
+from cellweave_service.jobs.runner import JobRunner
+from cellweave_service.jobs.solver import Solver, SolverDiedError
+from cellweave_service.runtime.logs import configure_logging
+from cellweave_service.settings import Settings, load_settings, usable_cores
+from cellweave_service.store.connection import Store, open_store
+
+logger = logging.getLogger("cellweave_service.jobs.worker")
+
+UPKEEP_PERIOD_S = 2
+REOFFERED_JOBS = 20
+STOP_DEADLINE_S = 3
+
+
+def run_worker(settings: Settings) -> None:
+    """Work until SIGINT or SIGTERM. The job in hand then goes back to the queue."""
+    configure_logging("worker", settings.log_level)
+    asyncio.run(_work_until_signalled(settings))
+
+
+async def _work_until_signalled(settings: Settings) -> None:
+    stopping = asyncio.Event()
+    working = asyncio.create_task(_work(settings, stopping))
+
+    def stop() -> None:
+        if not stopping.is_set():
+            stopping.set()
+            working.cancel()
+            # Winding down needs the store. If that is gone, the alarm ends the process.
+            signal.alarm(STOP_DEADLINE_S)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    with suppress(asyncio.CancelledError):
+        await working
+
+
+async def _work(settings: Settings, stopping: asyncio.Event) -> None:
+    with closing(Solver(settings.solver_threads or usable_cores())) as solver:
+        await _warm(solver)
+        async with (
+            open_store(settings.store_url) as store,
+            open_queue(settings.store_url) as queue,
+            asyncio.TaskGroup() as tasks,
+        ):
+            logger.info("ready for jobs")
+            tasks.create_task(_keep_warm(solver))
+            tasks.create_task(_reoffer(store, queue))
+            await queue.consume(JobRunner(settings, store, solver, stopping).run)
+
+
+async def _warm(solver: Solver) -> None:
+    try:
+        await solver.ready()
+    except SolverDiedError:
+        logger.warning("the solver died as it started")
+
+
+async def _keep_warm(solver: Solver) -> None:
+    """Replace a solver that was killed, so that the next job does not wait for it."""
+    while True:
+        await asyncio.sleep(UPKEEP_PERIOD_S)
+        await _warm(solver)
+
+
+async def _reoffer(store: Store, queue: JobQueue) -> None:
+    """Queue again the jobs that were handed back, or that an outage left with a record and no place in the queue."""
+    while True:
+        with suppress(RedisError):
+            for state in UNFINISHED:
+                for job_id in await store.jobs.oldest(state, REOFFERED_JOBS):
+                    await queue.offer(job_id)
+        await asyncio.sleep(UPKEEP_PERIOD_S)
+
+
+if __name__ == "__main__":
+    run_worker(load_settings())

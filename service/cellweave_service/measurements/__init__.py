@@ -1,0 +1,1 @@
+"""From what APs report to what planners take. Pure: no store and no HTTP."""

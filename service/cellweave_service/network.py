@@ -1,0 +1,34 @@
+"""A network's settings: its spectrum, and how it is planned."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from cellweave.registry import DEFAULT_PLANNER, PLANNERS, find_planner
+from cellweave.schema import Id, Input, Number, parse
+from cellweave.snapshot import Bands, PacketBits
+
+PlannerName = Annotated[Id, Field(json_schema_extra={"enum": [*PLANNERS]})]
+
+
+class NetworkSettings(Input):
+    """What an operator says about a network. The rest comes from its APs' reports."""
+
+    packet_bits: PacketBits
+    """The mean packet length."""
+    bands: Bands
+    period_s: Annotated[Number, Field(ge=0.1, le=86_400)] | None = 5
+    """The wanted time between plans. Null plans only on request."""
+    planner: PlannerName = DEFAULT_PLANNER
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The planner's options."""
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        check_options(self.planner, self.options)
+        return self
+
+
+def check_options(planner: str, options: dict[str, Any]) -> None:
+    """Raise `InputError` unless the planner exists and takes these options."""
+    parse(find_planner(planner).options, options, f"options of {planner}")

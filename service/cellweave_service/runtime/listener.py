@@ -1,0 +1,44 @@
+"""The API's listening socket. The supervisor holds it, so requests wait while the API process is replaced."""
+
+import errno
+import http.client
+import os
+import socket
+
+from cellweave import InputError
+
+BACKLOG = 2048
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        address = socket.getaddrinfo(host, port, family, socket.SOCK_STREAM)[0][4]
+        return socket.create_server(address, family=family, backlog=BACKLOG)
+    except (socket.gaierror, UnicodeError):
+        raise InputError(f"--host: {host!r} is not a known name or address") from None
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"port {port} on {host} is in use: stop what holds it, or choose another --port") from None
+        raise InputError(f"cannot listen on {host} port {port}: {os.strerror(error.errno or 0)}") from None
+
+
+def local_url(listener: socket.socket) -> str:
+    return f"http://{_authority(listener)}"
+
+
+def api_answers(listener: socket.socket) -> bool:
+    connection = http.client.HTTPConnection(_authority(listener), timeout=0.25)
+    try:
+        connection.request("GET", "/healthz")
+        return connection.getresponse().status == http.HTTPStatus.OK
+    except OSError:
+        return False
+    finally:
+        connection.close()
+
+
+def _authority(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

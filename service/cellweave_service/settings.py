@@ -1,0 +1,82 @@
+"""How one installation is run. A flag beats its `CELLWEAVE_*` variable, which beats the default."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from cellweave import InputError
+
+PREFIX = "CELLWEAVE_"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False)
+
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    data_dir: Path = Path("cellweave-data")
+    redis_url: SecretStr | None = None
+    """None runs the embedded store. A secret, since it may hold a password."""
+    operator_token: SecretStr | None = None
+    """None uses the token kept in `data_dir`."""
+    workers: Annotated[int, Field(ge=0, le=256)] = 2
+    """Two, so that one long solve does not hold up every other network."""
+    solver_threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """None shares the cores among the workers."""
+    job_timeout_s: Annotated[float, Field(gt=0)] = 600
+    """A solve that takes longer is killed, and its job fails."""
+    kept_plans: Annotated[int, Field(ge=1)] = 50
+    """For each network."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, level: str) -> str:
+        return level.lower()
+
+    @field_validator("operator_token")
+    @classmethod
+    def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not is_token(token.get_secret_value()):
+            raise ValueError("should be printable ASCII with no spaces")
+        return token
+
+    @property
+    def store_url(self) -> str:
+        """For the API and the workers, which always run with a store chosen."""
+        assert self.redis_url is not None
+        return self.redis_url.get_secret_value()
+
+    def environment(self) -> dict[str, str]:
+        """The variables from which a child process loads these same settings."""
+        inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(PREFIX)}
+        return inherited | {
+            PREFIX + name.upper(): value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+            for name, value in self
+            if value is not None
+        }
+
+
+def load_settings(**flags: Any) -> Settings:
+    """Settings from the environment and from the flags that were given, that is, are not None."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        # The value is left out of the message: it may be a secret.
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        place = "--" + name.replace("_", "-") if name in given else PREFIX + name.upper()
+        raise InputError(f"{place}: {fault['msg'].removeprefix('Value error, ').removeprefix('Input ')}") from None
+
+
+def is_token(text: str) -> bool:
+    return re.fullmatch(r"[!-~]+", text) is not None
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
