@@ -1,0 +1,23 @@
+"""`joint`: spectrum segments, association and power, chosen together. docs/methods.md describes the method."""
+
+from functools import cache
+
+from cellweave.plan import Plan
+from cellweave.planners.joint.stages import optimise
+from cellweave.planners.options import JointOptions
+from cellweave.radio.network import Network, rehearsal_snapshot
+from cellweave.radio.writing import write_plan
+from cellweave.run import Run
+from cellweave.snapshot import Snapshot
+
+
+def plan(snapshot: Snapshot, options: JointOptions, run: Run[Plan]) -> Plan:
+    network = Network.from_snapshot(snapshot)
+    allocation, termination = optimise(network, options, run)
+    return write_plan("joint", network, allocation, options, termination, run)
+
+
+@cache
+def warm_up() -> None:
+    snapshot = rehearsal_snapshot()
+    plan(snapshot, JointOptions(), Run(warm_start=plan(snapshot, JointOptions(), Run())))

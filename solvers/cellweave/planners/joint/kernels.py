@@ -1,0 +1,153 @@
+"""One step of the search: a pass over APs for powers and shares, then a pass over users for rates and prices.
+
+Each pass writes only its own rows, so the result does not depend on the number of threads.
+docs/methods.md derives the updates.
+"""
+
+from cellweave.compiled import inner_kernel, prange, threaded_kernel
+from cellweave.planners.joint.lanes import (
+    LANES,
+    Lanes,
+    exp2,
+    greater,
+    if_less,
+    lesser,
+    load,
+    log2,
+    log2_1p,
+    splat,
+    store,
+    total,
+)
+from cellweave.planners.joint.state import Candidates, Channel, Market, Pace, PriceCurve, Radios
+
+TINY = 1e-30
+LEAST_RATE = 1e-20
+MOST_LOG_PRICE = 50.0
+MOST_PRICE_STEP = 1.0
+MOST_POWER_STEP = 1.5
+LEAST_WIDTH = 1e-4
+
+
+@threaded_kernel
+def advance(
+    channel: Channel, links: Candidates, radios: Radios, market: Market, curve: PriceCurve, pace: Pace, steps: int
+) -> None:
+    """Take `steps` steps. With 0, only bring the rates up to date: do that after any change from outside."""
+    for _ in range(max(steps, 1)):
+        if steps:
+            if pace.width:
+                _move_widths(radios, market, pace)
+            for block in prange((len(radios.power) + LANES - 1) // LANES):
+                _move_aps(channel, links, radios, market, pace, block)
+        for block in prange(len(market.segment_worth)):
+            _rate_users(channel, links, radios, market, block)
+            if steps:
+                _move_prices(market, curve, pace, block)
+
+
+@inner_kernel
+def _rate_users(channel: Channel, links: Candidates, radios: Radios, market: Market, block: int) -> None:
+    width, worth = load(radios.width, 0), splat(0)
+    for user in range(block * LANES, min((block + 1) * LANES, len(market.received))):
+        received = splat(1)
+        for link in range(channel.link_start[user], channel.link_start[user + 1]):
+            received += channel.link_snr[link] * load(radios.power, channel.link_ap[link])
+        rate, harm = splat(0), splat(0)
+        for c in range(links.start[user], links.start[user + 1]):
+            signal = links.snr[c] * load(radios.power, links.ap[c])
+            sinr = signal / greater(received - signal, 1)
+            bits = log2_1p(lesser(sinr, channel.max_sinr))
+            share = links.credit[c] * load(links.share, c)
+            rate += share * bits
+            harm += if_less(sinr, channel.max_sinr, share * sinr)
+            store(links.bits, c, bits)
+        market.rate[user] = total(rate * width)
+        worth += market.price[user] * rate
+        store(market.received, user, received)
+        store(market.harm, user, harm / received)
+    store(market.segment_worth, block, worth)
+
+
+@inner_kernel
+def _move_prices(market: Market, curve: PriceCurve, pace: Pace, block: int) -> None:
+    """Move each price toward the curve, the more slowly the steeper the curve is there."""
+    rate, knee = greater(load(market.rate, block), LEAST_RATE), load(curve.knee, block)
+    slope, steep_slope = load(curve.slope, block), load(curve.steep_slope, block)
+    excess = greater(rate, knee) - load(curve.pole, block)
+    target = load(curve.log_scale, block) - slope * log2(excess) - steep_slope * log2(lesser(rate / knee, 1))
+    elasticity = greater(slope * greater(rate, knee) / excess, if_less(rate, knee * 1.05, steep_slope))
+    log_rate, log_price = log2(rate), load(market.log_price, block)
+    # Pricing the rate that the trend points to stops shares and prices from circling each other.
+    target -= pace.optimism * elasticity * (log_rate - load(market.last_log_rate, block))
+    change = (target - log_price) / (1 + elasticity / pace.price)
+    log_price += greater(lesser(change, MOST_PRICE_STEP), -MOST_PRICE_STEP)
+    log_price = greater(lesser(log_price, MOST_LOG_PRICE), -MOST_LOG_PRICE)
+    store(market.last_log_rate, block, log_rate)
+    store(market.log_price, block, log_price)
+    store(market.price, block, exp2(log_price))
+
+
+@inner_kernel
+def power_pulls(
+    channel: Channel, links: Candidates, radios: Radios, market: Market, ap: int
+) -> tuple[Lanes, Lanes]:
+    """(gain, loss): the objective's derivative by the AP's power is width * (gain - loss) / ln 2."""
+    power, gain, loss = load(radios.power, ap), splat(0), splat(0)
+    for link in range(channel.listener_start[ap], channel.listener_start[ap + 1]):
+        user = channel.listener[link]
+        loss += channel.listener_snr[link] * market.price[user] * load(market.harm, user)
+    for at in range(links.ap_start[ap], links.ap_start[ap + 1]):
+        c = links.by_ap[at]
+        user = links.user[c]
+        received, signal = load(market.received, user), links.snr[c] * power
+        sinr = signal / greater(received - signal, 1)
+        pull = market.price[user] * links.credit[c] * links.snr[c] * load(links.share, c) / received
+        pull = if_less(sinr, channel.max_sinr, pull)
+        gain += pull
+        # The user's harm counts this AP's signal as interference to the AP's own link too.
+        loss -= pull * sinr
+    return gain, greater(loss, 0)
+
+
+@inner_kernel
+def _move_aps(channel: Channel, links: Candidates, radios: Radios, market: Market, pace: Pace, block: int) -> None:
+    """New powers and shares for one block of `LANES` APs."""
+    for ap in range(block * LANES, min((block + 1) * LANES, len(radios.power))):
+        if pace.power:
+            gain, loss = power_pulls(channel, links, radios, market, ap)
+            velocity = pace.momentum * load(radios.velocity, ap) + pace.power * (gain - loss) / (gain + loss + TINY)
+            velocity = greater(lesser(velocity, MOST_POWER_STEP), -MOST_POWER_STEP)
+            wanted = load(radios.power, ap) * exp2(velocity)
+            least = radios.least_power[ap]
+            store(radios.power, ap, greater(lesser(wanted, 1), least))
+            store(radios.velocity, ap, if_less(least, wanted, if_less(wanted, 1, velocity)))
+        first, end = links.ap_start[ap], links.ap_start[ap + 1]
+        rent = splat(TINY)
+        for at in range(first, end):
+            c = links.by_ap[at]
+            rent += market.price[links.user[c]] * links.credit[c] * load(links.bits, c) * load(links.share, c)
+        store(radios.rent, ap, rent)
+        if pace.share:
+            per_rent, held = 1 / rent, splat(TINY)
+            least_share = pace.least_share / (end - first)
+            for at in range(first, end):
+                c = links.by_ap[at]
+                bid = market.price[links.user[c]] * links.credit[c] * load(links.bits, c) * per_rent
+                share = load(links.share, c) * exp2(pace.share * (lesser(bid, 2) - 1))
+                share = greater(share, least_share * lesser(bid + 1e-3, 1))
+                held += share
+                store(links.share, c, share)
+            per_held = 1 / held
+            for at in range(first, end):
+                c = links.by_ap[at]
+                store(links.share, c, load(links.share, c) * per_held)
+
+
+@inner_kernel
+def _move_widths(radios: Radios, market: Market, pace: Pace) -> None:
+    width, worth = load(radios.width, 0), splat(TINY)
+    for block in range(len(market.segment_worth)):
+        worth += load(market.segment_worth, block)
+    width = greater(width * exp2(pace.width * (lesser(worth / total(worth * width), 2) - 1)), LEAST_WIDTH)
+    store(radios.width, 0, width / total(width))

@@ -1,0 +1,56 @@
+"""What the links that carry nothing could offer, at today's powers and prices."""
+
+import numpy as np
+
+from cellweave.arrays import Floats, Ints
+from cellweave.compiled import inner_kernel, kernel
+from cellweave.planners.joint.lanes import Lanes, greater, lesser, load, log2_1p, total
+from cellweave.planners.joint.state import Candidates, Channel, Market, Radios
+
+# Each user is offered this many of its strongest links. The others only interfere.
+MOST_OFFERS = 16
+# A link becomes a candidate if its surplus is above this fraction of what the user spends.
+LEAST_SURPLUS = 0.01
+
+
+@inner_kernel
+def _bits(channel: Channel, radios: Radios, received: Lanes, link: int) -> Lanes:
+    signal = channel.link_snr[link] * load(radios.power, channel.link_ap[link])
+    return log2_1p(lesser(signal / greater(received - signal, 1), channel.max_sinr))
+
+
+@kernel
+def best_offers(channel: Channel, links: Candidates, radios: Radios, market: Market) -> Ints:
+    """By user: the link, not yet a candidate, on which it would most outbid the present holders; or -1."""
+    offers, width = np.full(len(market.received), -1, np.int64), load(radios.width, 0)
+    for user in range(len(offers)):
+        received, price = load(market.received, user), market.price[user]
+        best, c = LEAST_SURPLUS * price * market.rate[user], np.int64(links.start[user])
+        first = np.int64(channel.link_start[user])
+        for link in range(first, min(channel.link_start[user + 1], first + MOST_OFFERS)):
+            if c < links.start[user + 1] and links.link[c] == link:
+                c += 1
+                continue
+            bid = price * _bits(channel, radios, received, link)
+            surplus = total(width * greater(bid - load(radios.rent, channel.link_ap[link]), 0))
+            if surplus > best:
+                best, offers[user] = surplus, link
+    return offers
+
+
+@kernel
+def link_capacities(channel: Channel, links: Candidates, radios: Radios, market: Market, ranks: int) -> Floats:
+    """By link: its rate if it had the whole AP, for the `ranks` strongest of each user and for its one candidate.
+
+    An AP's segments differ, so "the whole AP" is measured in rent. A candidate is scaled up from the segments that it
+    holds. Any other link is taken to get an even slice of all segments, which it surely can.
+    """
+    capacity, width = np.zeros(len(channel.link_ap)), load(radios.width, 0)
+    for user in range(len(market.received)):
+        received, first = load(market.received, user), np.int64(channel.link_start[user])
+        for link in range(first, min(channel.link_start[user + 1], first + ranks)):
+            capacity[link] = total(width * _bits(channel, radios, received, link))
+        rent = width * load(radios.rent, links.ap[user])
+        held = total(rent * load(links.share, user)) / total(rent)
+        capacity[links.link[user]] = market.rate[user] / max(held, 1e-9)
+    return capacity

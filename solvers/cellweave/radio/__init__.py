@@ -1,0 +1,1 @@
+"""The radio model behind every snapshot planner: the network as arrays, an allocation, and its score."""

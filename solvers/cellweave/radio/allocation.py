@@ -1,0 +1,62 @@
+"""A plan as arrays."""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from cellweave.arrays import Floats, Ints
+from cellweave.plan import Plan
+from cellweave.radio.network import Network
+
+SHARE_DECIMALS = 7
+POWER_DIGITS = 4
+EDGE_DIGITS = 7
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Powers and shares on segments that lie side by side from the lower edge of the band."""
+
+    width_hz: Floats
+    power: Floats
+    """[AP, segment], as a fraction of peak density."""
+    links: Ints
+    """The network's links that carry traffic, in rising order."""
+    share: Floats
+    """[position in `links`, segment]."""
+
+    @classmethod
+    def from_plan(cls, network: Network, plan: Plan) -> "Allocation":
+        """Match a plan to a network by id. APs that it lacks are silent; links that are gone are left out."""
+        ap_index = {ap: i for i, ap in enumerate(network.ap_ids)}
+        user_index = {user: j for j, user in enumerate(network.user_ids)}
+        parts = [part for part in plan.aps if part.id in ap_index]
+        aps = np.array([ap_index[part.id] for part in parts], np.int64)
+        count = len(plan.segments)
+        power = np.zeros((network.ap_count, count))
+        power[aps] = _table([part.power for part in parts], count)
+        users = np.array([user_index.get(user, -1) for part in parts for user in part.shares], np.int64)
+        links = network.find_links(users, np.repeat(aps, [len(part.shares) for part in parts]))
+        share = _table([row for part in parts for row in part.shares.values()], count)
+        order = np.argsort(links)[np.count_nonzero(links < 0) :]
+        return cls(np.array([segment.width_hz for segment in plan.segments]), power, links[order], share[order])
+
+    def rounded(self) -> "Allocation":
+        """The allocation as a plan writes it. Shares round down, so they never sum to more than they did."""
+        edges_hz = np.cumsum(self.width_hz)
+        decimals = EDGE_DIGITS - int(np.log10(edges_hz[-1]))
+        edges_hz[:-1] = edges_hz[:-1].round(decimals)
+        width_hz = np.diff(edges_hz, prepend=0).round(decimals + 3)
+        kept = width_hz > 0
+        scale = 10 ** (POWER_DIGITS - 1 - np.floor(np.log10(np.maximum(self.power, 1e-18))))
+        power = np.rint(self.power * scale) / scale
+        share = np.floor(self.share * 10**SHARE_DECIMALS) / 10**SHARE_DECIMALS
+        if not kept.all():
+            width_hz, power, share = width_hz[kept], power[:, kept], share[:, kept]
+        used = share.any(axis=1)
+        return Allocation(width_hz, power, self.links[used], share[used])
+
+
+def _table(rows: list[list[float]], columns: int) -> Floats:
+    return np.fromiter(chain.from_iterable(rows), np.float64, len(rows) * columns).reshape(-1, columns)

@@ -1,0 +1,110 @@
+"""The one scorer: every figure that a plan reports comes from here, in float64, from the rounded allocation."""
+
+import numpy as np
+
+from cellweave.arrays import Bools, Floats, Ints, sum_by
+from cellweave.plan import Figures, Objective, Shortfall, Status
+from cellweave.radio.allocation import Allocation
+from cellweave.radio.network import Network
+
+INTERFERERS_NAMED = 3
+
+
+def link_efficiency(network: Network, power: Floats, links: Ints) -> Floats:
+    """[link, segment] in bit/s/Hz: efficiency * log2(1 + min(SINR, cap)), with every AP at its planned power."""
+    signal = power[network.link_ap[links]]
+    signal *= network.link_snr[links, None]
+    others = (network.snr_matrix @ power)[network.link_user[links]]
+    others -= signal
+    sinr = np.divide(signal, 1 + np.maximum(others, 0, out=others), out=signal)
+    bits: Floats = np.log1p(np.minimum(sinr, network.max_sinr, out=sinr), out=sinr)
+    bits *= network.band.efficiency / np.log(2)
+    return bits
+
+
+def user_rates_bps(network: Network, allocation: Allocation) -> Floats:
+    bits = link_efficiency(network, allocation.power, allocation.links)
+    link_bps = np.einsum("lm,lm,m->l", bits, allocation.share, allocation.width_hz)
+    return sum_by(network.link_user[allocation.links], link_bps, network.user_count)
+
+
+def falls_short(network: Network, rate_bps: Floats) -> Bools:
+    return (network.demand_bps > 0) & (rate_bps <= network.demand_bps)
+
+
+def status_of(figures: Figures) -> Status:
+    return "overloaded" if figures.short_users else "stable"
+
+
+def figures_of(network: Network, rate_bps: Floats) -> Figures:
+    """Each user is an M/M/1 queue, so its delay is packet_bits / (rate - demand)."""
+    demand_bps = network.demand_bps
+    busy, short = demand_bps > 0, falls_short(network, rate_bps)
+    stable = busy & ~short
+    delay_s = headroom = geometric_mean_bps = None
+    if stable.any():
+        delays_s = network.packet_bits / (rate_bps - demand_bps)[stable]
+        delay_s = float(np.average(delays_s, weights=demand_bps[stable] / demand_bps[stable].max()))
+    if busy.any():
+        with np.errstate(over="ignore"):
+            headroom = float(min((rate_bps[busy] / demand_bps[busy]).min(), np.finfo(float).max))
+    if network.servable.any():
+        with np.errstate(divide="ignore"):
+            geometric_mean_bps = float(np.exp(np.log(rate_bps[network.servable]).mean()))
+    return Figures(
+        mean_delay_s=None if short.any() else delay_s,
+        headroom=headroom,
+        sum_rate_bps=float(rate_bps.sum()),
+        geometric_mean_rate_bps=geometric_mean_bps,
+        short_users=int(short.sum()),
+        stable_mean_delay_s=delay_s,
+    )
+
+
+def merit(network: Network, rate_bps: Floats, objective: Objective) -> tuple[float, ...]:
+    """A key by which the better of two allocations is the larger. It looks only at users who can be served."""
+    rate_bps, demand_bps = rate_bps[network.servable], network.demand_bps[network.servable]
+    if not rate_bps.all():
+        return (-np.inf,)
+    with np.errstate(over="ignore"):
+        match objective:
+            case "delay":
+                stable = rate_bps > demand_bps
+                if not stable.all():
+                    return -float((~stable).sum()), float(np.log(rate_bps[~stable] / demand_bps[~stable]).sum())
+                return 0.0, -float((demand_bps / (rate_bps - demand_bps)).sum())
+            case "capacity":
+                return (float((rate_bps / demand_bps).min(initial=np.inf)),)
+            case "proportional-fair":
+                return (float(np.log(rate_bps).sum()),)
+            case "sum-rate":
+                return (float(rate_bps.sum()),)
+
+
+def shortfalls_of(network: Network, allocation: Allocation, rate_bps: Floats) -> list[Shortfall]:
+    """The users who get no more than their demand, worst first, each with the APs that limit it."""
+    short = np.flatnonzero(falls_short(network, rate_bps))
+    short = short[np.argsort(rate_bps[short] / network.demand_bps[short], kind="stable")]
+    return [_shortfall(network, allocation, int(user), float(rate_bps[user])) for user in short]
+
+
+def _shortfall(network: Network, allocation: Allocation, user: int, rate_bps: float) -> Shortfall:
+    first, end = network.link_start[user : user + 2]
+    demand_bps = float(network.demand_bps[user])
+    found = Shortfall(
+        user=network.user_ids[user], demand_bps=demand_bps, rate_bps=rate_bps, cause="unreachable", limiting_aps=[]
+    )
+    if first == end:
+        return found
+    aps, snr = network.link_ap[first:end], network.link_snr[first:end]
+    own = slice(*np.searchsorted(allocation.links, (first, end)))
+    serving = allocation.links[own] - first
+    used_hz = allocation.share[own].sum(axis=0) * allocation.width_hz
+    interference = snr * (allocation.power[aps] @ used_hz) / max(used_hz.sum(), 1e-30)
+    interference[serving] = 0
+    loudest = np.argsort(-interference, kind="stable")[:INTERFERERS_NAMED]
+    # An AP heard below the noise limits nobody.
+    found.limiting_aps = [network.ap_ids[ap] for ap in aps[[*serving, *loudest[interference[loudest] > 1]]]]
+    alone_bps = network.band.efficiency * network.band.bandwidth_hz * np.log2(1 + min(snr[0], network.max_sinr))
+    found.cause = "congestion" if alone_bps > demand_bps else "weak_signal"
+    return found
