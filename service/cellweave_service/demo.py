@@ -19,7 +19,7 @@ from cellweave_service.runtime.supervisor import Supervisor
 from cellweave_service.settings import Settings
 
 NETWORK = "/v1/networks/demo"
-# Near what the rule of thumb can carry, so that both plans usually have a delay to compare.
+# A busy hour. The gain in headroom, unlike that in delay, hardly depends on this choice.
 PACKETS_PER_S = 3
 
 

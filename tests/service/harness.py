@@ -1,0 +1,187 @@
+"""Real `cellweave` processes for tests: start them, talk to them over HTTP, find their children, stop them."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import quote
+
+import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+CELLWEAVE = str(Path(sys.executable).with_name("cellweave"))
+TOKEN = "test-token"
+# Only ever waited out by a failing test. A first run compiles the kernels.
+PATIENCE_S = 240
+
+SETTINGS = {"packet_bits": 500_000, "bands": [{"id": "main", "bandwidth_hz": 10e6}], "period_s": None}
+ROLES = {"api": "api.server", "worker": "jobs.worker", "solver": "jobs.solver_main", "store": "valkey-server"}
+
+
+def wait_for(condition, what, patience_s=PATIENCE_S):
+    deadline_s = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return value
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def report(ap, users=None, **fields):
+    """`users` maps each id to its `rx_dbm`."""
+    listed = [{"id": u, "demand_bps": 1e6, "noise_dbm": -95, "rx_dbm": rx} for u, rx in (users or {}).items()]
+    return {"ap": ap, "max_power_dbm": 23, "users": listed, **fields}
+
+
+TWO_CELLS = [report("a", {"u1": {"a": -60, "b": -75}}), report("b", {"u2": {"a": -72, "b": -58}})]
+
+
+class Command:
+    """A running `cellweave ...`. Keyword arguments set `CELLWEAVE_*` variables; none is inherited."""
+
+    def __init__(self, *arguments, **variables):
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("CELLWEAVE_")}
+        environment |= {f"CELLWEAVE_{name.upper()}": str(value) for name, value in variables.items() if value}
+        descriptor, name = tempfile.mkstemp(prefix="cellweave-log-")
+        self._log = Path(name)
+        self.process = subprocess.Popen(
+            [CELLWEAVE, *map(str, arguments)],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=descriptor,
+            stderr=descriptor,
+            start_new_session=True,
+        )
+        os.close(descriptor)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        family = self.descendants()
+        self.process.terminate()
+        try:
+            self.wait()
+        finally:
+            self.process.kill()
+            for process in family:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            print(self.output)  # pytest shows it when the test has failed
+            self._log.unlink()
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def wait(self):
+        return self.process.wait(PATIENCE_S)
+
+    def wait_for_output(self, pattern):
+        def found():
+            ended = self.process.poll() is not None
+            match = re.search(pattern, self.output)
+            assert match or not ended, self.output
+            return match
+
+        return wait_for(found, repr(pattern))
+
+    def press_ctrl_c(self):
+        os.killpg(self.process.pid, signal.SIGINT)
+
+    def descendants(self):
+        return [] if self.process.poll() is not None else psutil.Process(self.process.pid).children(recursive=True)
+
+    def child(self, role):
+        """A live process in one of the `ROLES`, once there is one."""
+
+        def find():
+            for process in self.descendants():
+                with suppress(psutil.NoSuchProcess):
+                    if alive(process) and ROLES[role] in " ".join(process.cmdline()):
+                        return process
+            return None
+
+        return wait_for(find, f"the {role}")
+
+
+class Service(Command):
+    """`cellweave serve` on a free port. Entering it waits until it serves."""
+
+    def __init__(self, data_dir, *arguments, workers=1, operator_token=TOKEN, **variables):
+        flags = ("--port", 0, "--data-dir", data_dir, "--workers", workers, *arguments)
+        super().__init__("serve", *flags, operator_token=operator_token, **variables)
+        self.http = httpx.Client(headers={"Authorization": f"Bearer {operator_token}"}, timeout=60, trust_env=False)
+
+    def __enter__(self):
+        try:
+            self.http.base_url = self.wait_for_output(r"serving at (\S+)\. ")[1]
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.http.close()
+        super().__exit__()
+
+    @property
+    def store_url(self):
+        return self.wait_for_output(r"listens at (\S+)")[1]
+
+    def get(self, path, **query):
+        return ok(self.http.get(path, params=query))
+
+    def network(self, reports=TWO_CELLS, name=None, **settings):
+        """Create a network of the test's own, and return its path."""
+        path = f"/v1/networks/{quote(name or uuid.uuid4().hex, safe='')}"
+        ok(self.http.put(path, json=SETTINGS | settings))
+        ok(self.http.post(f"{path}/reports", json=reports))
+        return path
+
+    def submit(self, network, **overrides):
+        return ok(self.http.post(f"{network}/jobs", json=overrides))["id"]
+
+    def job_when(self, job_id, states=("succeeded", "failed", "cancelled"), attempts=0):
+        def reached():
+            job = self.get(f"/v1/jobs/{job_id}")
+            return job if job["state"] in states and job["attempts"] >= attempts else None
+
+        return wait_for(reached, f"job {job_id} to be one of {states}")
+
+    def plan(self, network, **overrides):
+        job = self.job_when(self.submit(network, **overrides))
+        assert job["state"] == "succeeded", job
+        return self.get(f"{network}/plans/{job['plan_id']}")
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").raise_for_status().text)
+        (value,) = (s.value for family in families for s in family.samples if (s.name, s.labels) == (name, labels))
+        return value
+
+
+def ok(response):
+    assert response.is_success, response.text
+    return response.json()
+
+
+def refusal(response, status):
+    """Check that a response is problem details with this status, and return its `detail`."""
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    body = response.json()
+    assert body["status"] == status and body["title"] and body["type"]
+    return body["detail"]
