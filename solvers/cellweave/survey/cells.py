@@ -69,9 +69,8 @@ def quantity(cell: str, mark: Mark | None) -> tuple[float, str]:
 
 
 def unit_scale(unit: str, units: Mapping[str, float]) -> float:
-    # MB/s is bytes, where Mb/s and the MBPS of an upper-case header are bits.
-    if units is RATE_UNITS and re.fullmatch(r"[kKMG]?B(/s|ps)", unit):
-        return 8 * units[fold(unit)]
+    if units is RATE_UNITS and re.fullmatch(r"[kKMG]?B/s|[kKMG]Bps", unit):
+        raise CellError(f"is in {unit!r}, which may be bytes; if it is bits, write it as bit/s or pass --demand-unit")
     if fold(unit) not in units:
         raise CellError(f"is in {unit!r}, which is no unit for this column")
     return units[fold(unit)]

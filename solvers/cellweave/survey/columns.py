@@ -143,6 +143,8 @@ class _Finder:
                 f"none of the columns {listing(self.table.columns)} holds received powers, which are negative dBm; "
                 "--separator, --header-line and --ap-columns say where they are"
             )
+        if not self.named_aps:  # beside the APs, a bare "RSSI" is that of the serving one
+            aps = [column for column in aps if column.name.rank("power") is None] or aps
         first = self.table.columns[0]
         unique = len(first.values) == len(first.cells) and all(first.values)
         if "user" not in self.roles and first in self.free and first not in aps and unique and not first.name.is_label:

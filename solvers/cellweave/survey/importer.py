@@ -25,6 +25,7 @@ _COMBINE: Mapping[str, Callable[[Sequence[float]], float]] = {
     "max": max,
     "last": lambda values: values[-1],
 }
+_OTHER_POWER_UNITS = {"%", "mw", "w", "dbw", "asu", "dbm/hz"}
 _MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}")
 
 
@@ -170,8 +171,11 @@ class _Survey:
         return {user: self._combine(repeats) for user, repeats in found.items()}
 
     def _read_dbm(self, column: Column) -> Values:
-        if fold(column.name.unit) in ("%", "mw", "w", "dbw", "asu", "dbm/hz"):
-            raise InputError(f"column {column} is not in dBm; convert it first")
+        unit = fold(column.name.unit)
+        # In a wide table the brackets may be part of an AP's name, as in "lobby (north)".
+        may_be_name = column not in self.roles.values() and unit not in _OTHER_POWER_UNITS
+        if unit and not may_be_name and not re.search("dbm?\\b(?!/)|rssi|rsrp", unit):
+            raise InputError(f"column {column} is in {column.name.unit!r}, not in dBm; convert it first")
         return column.read(self.powers.read)
 
     def _readings(self) -> dict[str, dict[str, float]]:

@@ -60,8 +60,9 @@ class Name:
         bracketed = re.search(r"[(\[]([^()\[\]]+)[)\]]$", text)
         bare = re.search(r"(?:\sin\s|[\s_/,-])([^\s_/,-]+(?:/[sS])?)$", text)
         if bracketed:
-            stem, unit = text[: bracketed.start()], bracketed[1].strip()
-        elif bare and fold(bare[1]) in UNITS:
+            inner = cls.of(text[: bracketed.start()].strip())  # `x_m (m)` gives its unit twice
+            return cls(text, inner.key, bracketed[1].strip())
+        if bare and fold(bare[1]) in UNITS:
             stem, unit = text[: bare.start()], bare[1]
         elif joined := re.fullmatch(r"(demand|traffic|noise|rx|rssi|rsrp|power|signal|x|y)(\w+)", text, re.IGNORECASE):
             stem, unit = joined.groups() if fold(joined[2]) in UNITS else (text, "")
@@ -73,7 +74,7 @@ class Name:
 
     @property
     def is_label(self) -> bool:
-        return bool(_LABEL.fullmatch(self.key) or _QUALITY.search(fold(self.text)))
+        return bool(_LABEL.fullmatch(Name.of(self.ap_id).key) or _QUALITY.search(fold(self.text)))
 
     @property
     def is_ap_like(self) -> bool:

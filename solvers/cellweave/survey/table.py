@@ -94,7 +94,7 @@ def read_table(text: str, options: SurveyOptions, notes: list[str]) -> Table:
     header_line, header = rows[start]
     if start:
         notes.append(f"Dropped the text above the header: line {listing(line for line, _ in rows[:start])}.")
-    header, body = _join_units(header, rows[start + 1 :])
+    header, body = _join_units(header, rows[start + 1 :], notes)
     body = _drop_remarks(header, body, notes)
     if not body:
         raise InputError(f"no rows below the header on line {header_line}")
@@ -189,13 +189,18 @@ def _find_header(rows: list[Row], header_line: int | None) -> int:
     return sample.index(sample[max(candidates, key=fitness)])
 
 
-def _join_units(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+def _join_units(header: list[str], body: list[Row], notes: list[str]) -> tuple[list[str], list[Row]]:
     """A row of units below the header becomes part of the names."""
     units = [cell.strip("()[]") for cell in body[0][1]] if body else []
-    if len(units) < 2 or len(units) > len(header) or not all(is_blank(unit) or fold(unit) in UNITS for unit in units):
+    given = [unit for unit in units[1:] if not is_blank(unit)]
+    if not given or len(units) > len(header) or any(re.search("[0-9]", unit) for unit in units):
         return header, body
-    if all(map(is_blank, units[1:])):
+    # Units that this reader does not know still count if the row names no user, or if they are all in brackets.
+    unnamed = is_blank(units[0]) or all(cell.startswith(("(", "[")) for cell in body[0][1] if cell)
+    if not (unnamed or all(fold(unit) in UNITS for unit in given)):
         return header, body
+    units[0] = units[0] if fold(units[0]) in UNITS else ""
+    notes.append(f"Took line {body[0][0]} as the units of the columns.")
     named = itertools.zip_longest(header, units, fillvalue="")
     return [name if is_blank(unit) else f"{name} ({unit})" for name, unit in named], body[1:]
 
@@ -215,4 +220,4 @@ def _drop_remarks(header: list[str], body: list[Row], notes: list[str]) -> list[
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return re.match(r"#+(\s|[^\W\d].*\s)|//", cells[0]) is not None and not any(map(looks_like_power, cells))
+    return re.match(r"#+(\s|[^\W\d].*\s)|//|```", cells[0]) is not None and not any(map(looks_like_power, cells))
