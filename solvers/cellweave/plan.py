@@ -97,7 +97,7 @@ class Plan(Output):
     aps: list[ApPlan]
     users: list[UserPlan]
     summary: Summary
-    shortfalls: list[Shortfall] = []
+    shortfalls: list[Shortfall] = Field(default_factory=list)
     """Worst first."""
 
     @model_validator(mode="after")

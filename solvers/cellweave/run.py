@@ -1,8 +1,10 @@
 """What a planner knows about the run that it is in: the clock, the earlier result, and who is watching."""
 
+import gc
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -39,3 +41,15 @@ class Run(Generic[ResultT]):
     def report(self, stage: str, fraction: float) -> None:
         if self.on_progress:
             self.on_progress(Progress(stage, min(fraction, 1.0), self.elapsed_s))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A plan is many small objects with no cycles. Collecting while they are made takes longer than planning."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

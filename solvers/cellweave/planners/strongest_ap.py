@@ -7,10 +7,11 @@ from cellweave.planners.options import SharingOptions
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.sharing import strongest_ap
 from cellweave.radio.writing import write_plan
-from cellweave.run import Run
+from cellweave.run import Run, collector_paused
 from cellweave.snapshot import Snapshot
 
 
+@collector_paused()
 def plan(snapshot: Snapshot, options: SharingOptions, run: Run[Plan]) -> Plan:
     network = Network.from_snapshot(snapshot)
     return write_plan("strongest-ap", network, strongest_ap(network, options.objective), options, "converged", run)

@@ -5,7 +5,6 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
-import scipy.sparse as sp
 
 from cellweave.arrays import Bools, Floats, Ints, owners_of, starts_of
 from cellweave.compiled import kernel
@@ -69,11 +68,6 @@ class Network:
     def servable(self) -> Bools:
         """By user: it has demand and hears an AP."""
         return (self.demand_bps > 0) & (np.diff(self.link_start) > 0)
-
-    @cached_property
-    def snr_matrix(self) -> sp.csr_array:
-        """[user, AP]."""
-        return sp.csr_array((self.link_snr, self.link_ap, self.link_start), (self.user_count, self.ap_count))
 
     def find_links(self, users: Ints, aps: Ints) -> Ints:
         """The link of each (user, AP) pair, or -1 where the user does not hear the AP or either is -1."""

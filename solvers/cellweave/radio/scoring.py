@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cellweave.arrays import Bools, Floats, Ints, sum_by
+from cellweave.arrays import Bools, Floats, Ints
+from cellweave.compiled import kernel
 from cellweave.plan import Figures, Objective, Shortfall, Status
 from cellweave.radio.allocation import Allocation
 from cellweave.radio.network import Network
@@ -10,22 +11,40 @@ from cellweave.radio.network import Network
 INTERFERERS_NAMED = 3
 
 
-def link_efficiency(network: Network, power: Floats, links: Ints) -> Floats:
-    """[link, segment] in bit/s/Hz: efficiency * log2(1 + min(SINR, cap)), with every AP at its planned power."""
-    signal = power[network.link_ap[links]]
-    signal *= network.link_snr[links, None]
-    others = (network.snr_matrix @ power)[network.link_user[links]]
-    others -= signal
-    sinr = np.divide(signal, 1 + np.maximum(others, 0, out=others), out=signal)
-    bits: Floats = np.log1p(np.minimum(sinr, network.max_sinr, out=sinr), out=sinr)
-    bits *= network.band.efficiency / np.log(2)
-    return bits
-
-
 def user_rates_bps(network: Network, allocation: Allocation) -> Floats:
-    bits = link_efficiency(network, allocation.power, allocation.links)
-    link_bps = np.einsum("lm,lm,m->l", bits, allocation.share, allocation.width_hz)
-    return sum_by(network.link_user[allocation.links], link_bps, network.user_count)
+    """The sum of efficiency * width * share * log2(1 + min(SINR, cap)), with every AP at its planned power."""
+    links = network.link_start, network.link_ap, network.link_snr
+    held = network.link_user[allocation.links], allocation.links, allocation.share
+    nats_hz = _user_nats_hz(*links, *held, allocation.power, allocation.width_hz, network.max_sinr)
+    rate_bps: Floats = nats_hz * (network.band.efficiency / np.log(2))
+    return rate_bps
+
+
+@kernel
+def _user_nats_hz(
+    start: Ints,
+    link_ap: Ints,
+    link_snr: Floats,
+    users: Ints,
+    links: Ints,
+    share: Floats,
+    power: Floats,
+    width_hz: Floats,
+    max_sinr: float,
+) -> Floats:
+    nats_hz, rest = np.zeros(len(start) - 1), np.empty(len(width_hz))
+    for at, link in enumerate(links):
+        rest[:] = 1.0
+        for other in range(start[users[at]], start[users[at] + 1]):
+            if other != link:
+                snr, its_power = link_snr[other], power[link_ap[other]]
+                for m in range(len(rest)):
+                    rest[m] += snr * its_power[m]
+        for m in range(len(rest)):
+            if share[at, m]:
+                sinr = min(link_snr[link] * power[link_ap[link], m] / rest[m], max_sinr)
+                nats_hz[users[at]] += width_hz[m] * share[at, m] * np.log1p(sinr)
+    return nats_hz
 
 
 def falls_short(network: Network, rate_bps: Floats) -> Bools:

@@ -6,7 +6,7 @@ from cellweave.arrays import Floats, Ints, sum_by
 from cellweave.plan import Objective
 from cellweave.radio.allocation import Allocation
 from cellweave.radio.network import Network
-from cellweave.radio.scoring import link_efficiency
+from cellweave.radio.scoring import user_rates_bps
 
 # The part of the total that `sum-rate` gives up so that no user gets nothing.
 TRICKLE = 0.005
@@ -16,10 +16,13 @@ LEAST_SHARE = 2e-7
 def strongest_ap(network: Network, objective: Objective) -> Allocation:
     """Every AP at full power on the whole band, and every user on the AP that it hears best."""
     power, links = np.ones((network.ap_count, 1)), network.link_start[:-1][network.servable]
-    capacity_bps = link_efficiency(network, power, links)[:, 0] * network.band.bandwidth_hz
+    width_hz = np.array([network.band.bandwidth_hz])
+    capacity_bps = user_rates_bps(network, Allocation(width_hz, power, links, np.ones((len(links), 1))))[
+        network.servable
+    ]
     load = (network.demand_bps[network.servable] / np.maximum(capacity_bps, 1e-100)).clip(1e-100, 1e100)
     share = best_shares(network.link_ap[links], load, capacity_bps, objective)
-    return Allocation(np.array([network.band.bandwidth_hz]), power, links, share[:, None])
+    return Allocation(width_hz, power, links, share[:, None])
 
 
 def best_shares(ap: Ints, load: Floats, capacity_bps: Floats, objective: Objective) -> Floats:
@@ -41,5 +44,5 @@ def best_shares(ap: Ints, load: Floats, capacity_bps: Floats, objective: Objecti
             order = np.lexsort((-capacity_bps, ap))
             weight = TRICKLE / ap_sum(np.ones(len(ap)))
             weight[order[np.diff(ap[order], prepend=-1) != 0]] += 1 - TRICKLE
-    share = np.maximum(weight / ap_sum(weight), LEAST_SHARE)
+    share: Floats = np.maximum(weight / ap_sum(weight), LEAST_SHARE)
     return share / ap_sum(share)

@@ -7,10 +7,11 @@ from cellweave.planners.joint.stages import optimise
 from cellweave.planners.options import JointOptions
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.writing import write_plan
-from cellweave.run import Run
+from cellweave.run import Run, collector_paused
 from cellweave.snapshot import Snapshot
 
 
+@collector_paused()
 def plan(snapshot: Snapshot, options: JointOptions, run: Run[Plan]) -> Plan:
     network = Network.from_snapshot(snapshot)
     allocation, termination = optimise(network, options, run)

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from cellweave.compiled import kernel
+from cellweave.planners.joint.kernels import TINY
+from cellweave.planners.joint.lanes import greater, if_less, load, splat, store
 from cellweave.planners.joint.search import Search
+from cellweave.planners.joint.state import Candidates, Market, Radios
 
 LEAST_WIDTH = 1e-3
 LEAST_STANDING = 0.01
@@ -21,14 +25,39 @@ def clean_up(search: Search, move_power: bool) -> None:
     kept = search.standing() >= LEAST_STANDING
     if not kept.all():
         search.keep(kept)
-    links = search.links
-    # Each candidate's rate from a whole segment, over its user's rate from a mean segment.
-    worth = links.bits / search.rate.astype(np.float32)[links.user, None]
-    dropped = (links.share < SMALL_SHARE) & (links.share * worth < SMALL_PART)
-    if move_power:
-        dropped |= worth < USELESS
-    share = np.where(dropped, 0, np.maximum(links.share, LEAST_SHARE))
-    search.links = search.layout.candidates(links.link.astype(np.int64), share)
-    if move_power:
-        radios.power[search.layout.share_totals(search.links) == 0] = 0
+    _drop_slivers(search.links, radios, search.market, move_power)
     search.refresh()
+
+
+@kernel
+def _drop_slivers(links: Candidates, radios: Radios, market: Market, move_power: bool) -> None:
+    for ap in range(len(radios.power)):
+        held = splat(0)
+        for c in links.by_ap[links.ap_start[ap] : links.ap_start[ap + 1]]:
+            # The candidate's rate from a whole segment, over its user's rate from a mean segment.
+            share, worth = load(links.share, c), load(links.bits, c) / (market.rate[links.user[c]] + TINY)
+            matters = greater(share / SMALL_SHARE, share * worth / SMALL_PART)
+            share = if_less(1, matters, greater(share, LEAST_SHARE))
+            if move_power:
+                share = if_less(USELESS, worth, share)
+            held += share
+            store(links.share, c, share)
+        for c in links.by_ap[links.ap_start[ap] : links.ap_start[ap + 1]]:
+            store(links.share, c, load(links.share, c) / (held + TINY))
+        if move_power:
+            store(radios.power, ap, if_less(0, held, load(radios.power, ap)))
+
+
+def merge_twin_segments(search: Search) -> None:
+    """Join segments on which every candidate has the same SINR. No rate changes, but the market is left stale."""
+    width, share, bits = search.radios.width[0], search.links.share, search.links.bits
+    first_with: dict[bytes, int] = {}
+    # Most plans have no twins, which a sum shows at a glance.
+    if len(np.unique(bits.sum(axis=0))) == len(width):
+        return
+    for segment in np.flatnonzero(width).tolist():
+        twin = first_with.setdefault(bits[:, segment].tobytes(), segment)
+        if twin != segment:
+            both = [twin, segment]
+            share[:, twin] = share[:, both] @ width[both] / width[both].sum()
+            width[both] = width[both].sum(), 0

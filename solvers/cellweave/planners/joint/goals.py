@@ -1,10 +1,11 @@
 """The objectives. Each states itself as a price curve, which it sharpens as the search closes in."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 
 import numpy as np
 
-from cellweave.arrays import Bools, Floats
+from cellweave.arrays import Bools, Floats, Ints
 from cellweave.plan import Objective
 from cellweave.planners.joint.lanes import padded
 from cellweave.planners.joint.state import PriceCurve
@@ -12,8 +13,13 @@ from cellweave.radio.sharing import TRICKLE
 
 FIRST_MARGIN, LEAST_MARGIN, MARGIN_DECAY = 0.5, 0.002, 0.7
 # A user given up on still counts as much as a stable user with this margin, and more the less it gets.
-SHED_MARGIN, SHED_SLOPE = 0.25, 1.5
-PATIENCE_ROUNDS = 12
+SHED_MARGIN, SHED_SLOPE = 0.5, 2.0
+PATIENCE_ROUNDS = 8
+ROUGH_MARGIN, ROUGH_SLOPE = 0.06, 16.0
+# While rates are noisy, only users this far short are shed.
+ROUGH_SHED = 0.75
+FEW_SHED = 4
+TIGHT = 1.2
 
 
 class Goal(ABC):
@@ -21,17 +27,31 @@ class Goal(ABC):
 
     objective: Objective
     curve: PriceCurve
+    patience = 2
+    """Rounds without gain after which a stage ends."""
 
     def __init__(self, demand: Floats) -> None:
         self.demand = demand
 
     @abstractmethod
-    def adapt(self, rate: Floats, price: Floats) -> bool:
-        """Fit the curve to the rates of the latest round. True while it is still far from the true objective."""
+    def adapt(self, rate: Floats, price: Floats, rough: bool) -> bool:
+        """Fit the curve to the rates of the latest round. True while it is still far from the true objective.
+
+        While the search is `rough`, its rates are noisy, and the curve stays gentle.
+        """
 
     def resume(self, rate: Floats) -> None:
         """Fit the curve to rates that an earlier search settled on."""
-        self.adapt(rate, np.ones_like(rate))
+        self.adapt(rate, np.ones_like(rate), rough=True)
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether a small error in one user's rate costs much, so that the finest steps are worth their time."""
+        return False
+
+    def in_trouble(self, rate: Floats) -> Bools | None:
+        """The users on whom the objective hangs once the rest have settled, if there are such."""
+        return None
 
     def carried_demand(self, rate: Floats) -> Floats:
         """The traffic that each user's AP is expected to carry."""
@@ -49,11 +69,16 @@ class Goal(ABC):
         worth = self.price(middle) * middle
         return float((worth * np.log(after / before)).sum() / worth.sum())
 
+    def prefers(self, rate: Floats, other: Floats) -> bool:
+        return self.gain(other, rate) > 0
+
     def _columns(self) -> list[Floats]:
         return [column[: len(self.demand)] for column in self.curve]  # type: ignore[misc]
 
     def _set_curve(self, *columns: Floats | float) -> None:
-        self.curve = PriceCurve(*(padded(len(self.demand), c, pad) for c, pad in zip(columns, (0, 0, 1, 1, 1), strict=True)))
+        self.curve = PriceCurve(
+            *(padded(len(self.demand), c, pad) for c, pad in zip(columns, (0, 0, 1, 1, 1), strict=True))
+        )
 
 
 class Delay(Goal):
@@ -65,45 +90,67 @@ class Delay(Goal):
 
     objective = "delay"
 
-    def __init__(self, demand: Floats) -> None:
+    def __init__(self, demand: Floats, may_shed: bool = True) -> None:
         super().__init__(demand)
+        self.may_shed = may_shed
         self.margin = FIRST_MARGIN
         self.shed: Bools = np.zeros(len(demand), bool)
-        self._worst: list[float] = []
+        self._ratios: deque[Floats] = deque(maxlen=PATIENCE_ROUNDS + 2)
         self._build()
 
-    def adapt(self, rate: Floats, price: Floats) -> bool:
-        ratio = np.where(self.shed, np.inf, rate / self.demand)
-        worst = float(ratio.min())
-        self._worst.append(worst)
+    def adapt(self, rate: Floats, price: Floats, rough: bool) -> bool:
+        ratio = rate / self.demand
+        self._ratios.append(ratio)
+        worst, least_margin = float(ratio[~self.shed].min(initial=np.inf)), ROUGH_MARGIN if rough else LEAST_MARGIN
         if worst > 1 + self.margin:
             return False
-        if worst <= 1 and self._hopeless():
-            short = np.flatnonzero(ratio <= 1)
-            dearest = short[np.argsort(-(price * self.demand)[short], kind="stable")]
-            self.shed[dearest[: len(short) // 4 + 1]] = True
-            del self._worst[:-3]
-        elif worst > 1 and self.margin == LEAST_MARGIN:
-            return False
+        enough = ROUGH_SHED if rough else 1.0
+        if worst <= enough and len(hopeless := self._hopeless(enough)):
+            if not self.may_shed:
+                return False
+            dearest = hopeless[np.argsort(-(price * self.demand)[hopeless], kind="stable")]
+            self.shed[dearest[: len(hopeless) // 4 + 1]] = True
         # A narrow margin makes prices soar, which helps only once the worst user is near to stable.
-        self.margin = max(self.margin * MARGIN_DECAY, min(self.margin, (1 - worst) / 2), LEAST_MARGIN)
+        margin = max(self.margin * MARGIN_DECAY, min(self.margin, (1 - worst) / 2), min(self.margin, least_margin))
+        changed, self.margin = margin != self.margin, margin
         self._build()
-        return True
+        return changed or worst <= enough
+
+    @property
+    def is_steep(self) -> bool:
+        return self.margin < 0.03
 
     def resume(self, rate: Floats) -> None:
         self.margin = 0.05
         self._build()
 
+    def prefers(self, rate: Floats, other: Floats) -> bool:
+        short, other_short = (np.count_nonzero((r <= self.demand) & ~self.shed) for r in (rate, other))
+        return super().prefers(rate, other) if bool(short) == bool(other_short) else not short
+
+    def in_trouble(self, rate: Floats) -> Bools | None:
+        tight: Bools = rate < TIGHT * self.demand
+        return tight if tight.any() else None
+
+    def nearly_fits(self, rate: Floats) -> bool:
+        """Only a few users are short, and none by far."""
+        ratio = rate / self.demand
+        return bool(0 < np.count_nonzero(ratio <= 1) <= FEW_SHED and ratio.min() > 0.3)
+
     def carried_demand(self, rate: Floats) -> Floats:
         return np.where(self.shed, np.minimum(self.demand, rate / (1 + SHED_MARGIN)), self.demand)
 
-    def _hopeless(self) -> bool:
-        """The worst user is not gaining fast enough to become stable, with more patience the closer it is."""
-        worst = self._worst[-1]
-        rounds = 3 if worst < 0.8 or self.shed.any() else PATIENCE_ROUNDS
-        if len(self._worst) <= rounds + 1:
-            return False
-        return 1 - worst >= 2 * (max(self._worst[-2:]) - max(self._worst[-rounds - 2 : -rounds]))
+    def _hopeless(self, enough: float) -> Ints:
+        """Users who stay short and gain too slowly to catch up. The closer they are, the longer they are given."""
+        ratios = list(self._ratios)
+        now = np.max(ratios[-3:], axis=0)
+        short = np.flatnonzero((now <= enough) & ~self.shed)
+        rounds = 3 if now[short].min(initial=1) < 0.9 else PATIENCE_ROUNDS
+        if len(ratios) < rounds + 2 or not len(short):
+            return short[:0]
+        before = np.maximum(ratios[-rounds - 1], ratios[-rounds - 2])[short]
+        slow: Ints = short[enough - now[short] >= 2 * (now[short] - before)]
+        return slow
 
     def _build(self) -> None:
         margin = np.where(self.shed, SHED_MARGIN, self.margin)
@@ -115,6 +162,8 @@ class Capacity(Goal):
     """Maximise a soft minimum of rate / demand. Users well above the minimum keep a small, fair price."""
 
     objective = "capacity"
+    patience = 5
+    is_steep = True
     LAST_SLOPE = 400.0
 
     def __init__(self, demand: Floats) -> None:
@@ -122,18 +171,22 @@ class Capacity(Goal):
         self.steep_slope = 3.0
         self._set_curve(np.log2(demand), 0, demand, 2, 2)
 
-    def adapt(self, rate: Floats, price: Floats) -> bool:
-        self.steep_slope = min(self.steep_slope * 1.3, self.LAST_SLOPE)
+    def adapt(self, rate: Floats, price: Floats, rough: bool) -> bool:
+        last_slope = ROUGH_SLOPE if rough else self.LAST_SLOPE
+        self.steep_slope = min(self.steep_slope * 1.3, last_slope)
         ratio = rate / self.demand
         # Prices follow the minimum as the search itself sees it, which is steadier than the one worst user.
         level = np.exp(np.average(np.log(ratio), weights=price * rate))
         knee = self.demand * level * np.exp(6 / self.steep_slope)
         self._set_curve(np.log2(knee), 0, knee, 2, self.steep_slope)
-        return self.steep_slope < self.LAST_SLOPE
+        return self.steep_slope < last_slope
+
+    def gain(self, before: Floats, after: Floats) -> float:
+        return float(np.log((after / self.demand).min() / (before / self.demand).min()))
 
     def resume(self, rate: Floats) -> None:
         self.steep_slope = 10.0
-        self.adapt(rate, self.demand**3 / rate**4)
+        self.adapt(rate, self.demand**3 / rate**4, rough=True)
 
 
 class ProportionalFair(Goal):
@@ -145,7 +198,7 @@ class ProportionalFair(Goal):
         super().__init__(demand)
         self._set_curve(0, 0, 1, 1, 1)
 
-    def adapt(self, rate: Floats, price: Floats) -> bool:
+    def adapt(self, rate: Floats, price: Floats, rough: bool) -> bool:
         return False
 
 
@@ -158,7 +211,7 @@ class SumRate(Goal):
         super().__init__(demand)
         self._set_curve(0, 0, 1e-3, 0, 1)
 
-    def adapt(self, rate: Floats, price: Floats) -> bool:
+    def adapt(self, rate: Floats, price: Floats, rough: bool) -> bool:
         self._set_curve(0, 0, TRICKLE * float(rate.mean()), 0, 1)
         return False
 

@@ -62,7 +62,14 @@ def _cost(kind: int, load: float, second: float) -> float:
 
 @kernel
 def _improve(
-    kind: int, start: Index, link_ap: Index, load: Floats, second: Floats, chosen: Ints, ap_count: int, least_gain: float
+    kind: int,
+    start: Index,
+    link_ap: Index,
+    load: Floats,
+    second: Floats,
+    chosen: Ints,
+    ap_count: int,
+    least_gain: float,
 ) -> None:
     """Local search on `chosen`. A user may move alone, or displace one user of its new AP: a swap is such a chain."""
     loads, seconds = np.zeros(ap_count), np.zeros(ap_count)
@@ -83,7 +90,8 @@ def _improve(
         loads[:], seconds[:] = 0.0, 0.0
         for link in chosen:
             enter(link, 1.0)
-        ap_start, members = group(link_ap[chosen], ap_count)
+        ap_start, order = group(link_ap[chosen], ap_count)
+        members = order.astype(np.int64)
         moves = 0
         for user in range(len(chosen)):
             home = chosen[user]
@@ -99,14 +107,19 @@ def _improve(
                     best, best_link, best_partner = entry_cost(link), link, -1
                 ap_load, ap_second = loads[ap], seconds[ap]
                 for at in range(ap_start[ap], min(ap_start[ap + 1], ap_start[ap] + MOST_PARTNERS)):
-                    partner = np.int64(members[at])
+                    partner = members[at]
                     if partner == user or link_ap[chosen[partner]] != ap:
                         continue
                     rise = enter(chosen[partner], -1.0) + entry_cost(link) + hurdle
                     loads[ap], seconds[ap] = ap_load, ap_second
                     for other in range(np.int64(start[partner]), min(start[partner + 1], start[partner] + RANKS)):
                         if link_ap[other] != ap and rise + entry_cost(other) < best:
-                            best, best_link, best_partner, best_partner_link = rise + entry_cost(other), link, partner, other
+                            best, best_link, best_partner, best_partner_link = (
+                                rise + entry_cost(other),
+                                link,
+                                partner,
+                                other,
+                            )
             if best_partner >= 0:
                 enter(chosen[best_partner], -1.0)
                 enter(best_partner_link, 1.0)

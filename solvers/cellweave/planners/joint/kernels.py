@@ -19,7 +19,7 @@ from cellweave.planners.joint.lanes import (
     store,
     total,
 )
-from cellweave.planners.joint.state import Candidates, Channel, Market, Pace, PriceCurve, Radios
+from cellweave.planners.joint.state import Candidates, Channel, Focus, Market, Pace, PriceCurve, Radios
 
 TINY = 1e-30
 LEAST_RATE = 1e-20
@@ -31,19 +31,26 @@ LEAST_WIDTH = 1e-4
 
 @threaded_kernel
 def advance(
-    channel: Channel, links: Candidates, radios: Radios, market: Market, curve: PriceCurve, pace: Pace, steps: int
+    channel: Channel,
+    links: Candidates,
+    radios: Radios,
+    market: Market,
+    curve: PriceCurve,
+    pace: Pace,
+    focus: Focus,
+    steps: int,
 ) -> None:
     """Take `steps` steps. With 0, only bring the rates up to date: do that after any change from outside."""
     for _ in range(max(steps, 1)):
         if steps:
             if pace.width:
                 _move_widths(radios, market, pace)
-            for block in prange((len(radios.power) + LANES - 1) // LANES):
-                _move_aps(channel, links, radios, market, pace, block)
-        for block in prange(len(market.segment_worth)):
-            _rate_users(channel, links, radios, market, block)
+            for at in prange(len(focus.ap_blocks)):
+                _move_aps(channel, links, radios, market, pace, focus.ap_blocks[at])
+        for at in prange(len(focus.user_blocks)):
+            _rate_users(channel, links, radios, market, focus.user_blocks[at])
             if steps:
-                _move_prices(market, curve, pace, block)
+                _move_prices(market, curve, pace, focus.user_blocks[at])
 
 
 @inner_kernel
@@ -53,16 +60,18 @@ def _rate_users(channel: Channel, links: Candidates, radios: Radios, market: Mar
         received = splat(1)
         for link in range(channel.link_start[user], channel.link_start[user + 1]):
             received += channel.link_snr[link] * load(radios.power, channel.link_ap[link])
-        rate, harm = splat(0), splat(0)
+        rate, secure, harm = splat(0), splat(0), splat(0)
         for c in range(links.start[user], links.start[user + 1]):
             signal = links.snr[c] * load(radios.power, links.ap[c])
             sinr = signal / greater(received - signal, 1)
             bits = log2_1p(lesser(sinr, channel.max_sinr))
             share = links.credit[c] * load(links.share, c)
             rate += share * bits
+            secure += share * bits * share
             harm += if_less(sinr, channel.max_sinr, share * sinr)
             store(links.bits, c, bits)
         market.rate[user] = total(rate * width)
+        market.secure_rate[user] = total(secure * width)
         worth += market.price[user] * rate
         store(market.received, user, received)
         store(market.harm, user, harm / received)
@@ -74,13 +83,18 @@ def _move_prices(market: Market, curve: PriceCurve, pace: Pace, block: int) -> N
     """Move each price toward the curve, the more slowly the steeper the curve is there."""
     rate, knee = greater(load(market.rate, block), LEAST_RATE), load(curve.knee, block)
     slope, steep_slope = load(curve.slope, block), load(curve.steep_slope, block)
-    excess = greater(rate, knee) - load(curve.pole, block)
-    target = load(curve.log_scale, block) - slope * log2(excess) - steep_slope * log2(lesser(rate / knee, 1))
-    elasticity = greater(slope * greater(rate, knee) / excess, if_less(rate, knee * 1.05, steep_slope))
     log_rate, log_price = log2(rate), load(market.log_price, block)
+    log_scale, pole = load(curve.log_scale, block), load(curve.pole, block)
+    # A price from the steep part stays on that line even if the rate passes the knee, or it would fall all at once.
+    steep = greater(if_less(rate, knee, 1), if_less(log_scale - slope * log2(knee - pole), log_price, 1))
+    anchor = steep * knee + (1 - steep) * rate
+    target = log_scale - slope * log2(anchor - pole) - steep * steep_slope * log2(rate / knee)
+    elasticity = greater(slope * anchor / (anchor - pole), steep * steep_slope)
     # Pricing the rate that the trend points to stops shares and prices from circling each other.
     target -= pace.optimism * elasticity * (log_rate - load(market.last_log_rate, block))
-    change = (target - log_price) / (1 + elasticity / pace.price)
+    # How far the rate answers to the price in one step: through shares where they are contested, and through power.
+    response = pace.share * 0.7 * (1 - load(market.secure_rate, block) / rate) + pace.power + 0.2 * pace.share
+    change = (target - log_price) / (1 + elasticity * response / pace.price)
     log_price += greater(lesser(change, MOST_PRICE_STEP), -MOST_PRICE_STEP)
     log_price = greater(lesser(log_price, MOST_LOG_PRICE), -MOST_LOG_PRICE)
     store(market.last_log_rate, block, log_rate)
@@ -89,9 +103,7 @@ def _move_prices(market: Market, curve: PriceCurve, pace: Pace, block: int) -> N
 
 
 @inner_kernel
-def power_pulls(
-    channel: Channel, links: Candidates, radios: Radios, market: Market, ap: int
-) -> tuple[Lanes, Lanes]:
+def power_pulls(channel: Channel, links: Candidates, radios: Radios, market: Market, ap: int) -> tuple[Lanes, Lanes]:
     """(gain, loss): the objective's derivative by the AP's power is width * (gain - loss) / ln 2."""
     power, gain, loss = load(radios.power, ap), splat(0), splat(0)
     for link in range(channel.listener_start[ap], channel.listener_start[ap + 1]):
@@ -116,6 +128,7 @@ def _move_aps(channel: Channel, links: Candidates, radios: Radios, market: Marke
     for ap in range(block * LANES, min((block + 1) * LANES, len(radios.power))):
         if pace.power:
             gain, loss = power_pulls(channel, links, radios, market, ap)
+            store(radios.toll, ap, loss)
             velocity = pace.momentum * load(radios.velocity, ap) + pace.power * (gain - loss) / (gain + loss + TINY)
             velocity = greater(lesser(velocity, MOST_POWER_STEP), -MOST_POWER_STEP)
             wanted = load(radios.power, ap) * exp2(velocity)
@@ -135,7 +148,7 @@ def _move_aps(channel: Channel, links: Candidates, radios: Radios, market: Marke
                 c = links.by_ap[at]
                 bid = market.price[links.user[c]] * links.credit[c] * load(links.bits, c) * per_rent
                 share = load(links.share, c) * exp2(pace.share * (lesser(bid, 2) - 1))
-                share = greater(share, least_share * lesser(bid + 1e-3, 1))
+                share = if_less(0, share, greater(share, least_share * lesser(bid + 1e-3, 1)))
                 held += share
                 store(links.share, c, share)
             per_held = 1 / held

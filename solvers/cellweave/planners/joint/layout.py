@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from cellweave.arrays import Bools, Floats, Floats32, Ints, starts_of
 from cellweave.compiled import kernel
-from cellweave.planners.joint.lanes import load, rows, splat, store
-from cellweave.planners.joint.state import Candidates, Channel, Index
+from cellweave.planners.joint.lanes import LANES, load, rows, splat, store
+from cellweave.planners.joint.state import Candidates, Channel, Focus, Index
 from cellweave.radio.network import Network
 
 # These keep every product in the kernels within float32. The scorer uses the true values.
@@ -42,8 +42,7 @@ class Layout:
         link_user = np.repeat(np.arange(len(users), dtype=np.uint32), counts)
         snr = network.link_snr[links].clip(*SNR_RANGE).astype(np.float32)
         ap_start, by_ap = group(link_ap, len(aps))
-        max_sinr = np.float32(network.max_sinr)
-        channel = Channel(start.astype(np.uint32), link_ap, snr, ap_start, link_user[by_ap], snr[by_ap], max_sinr)
+        channel = Channel(start.astype(np.uint32), link_ap, snr, ap_start, link_user[by_ap], snr[by_ap], network.max_sinr)
         demand = network.demand_bps[users] / (network.band.efficiency * network.band.bandwidth_hz)
         return cls(network, aps, users, links, link_user, channel, demand.clip(*DEMAND_RANGE))
 
@@ -72,6 +71,18 @@ class Layout:
         members = sp.csr_array((np.ones(count), links.by_ap, links.ap_start), (len(self.aps), count))
         totals: Floats = members @ links.share
         return totals
+
+    @cached_property
+    def everywhere(self) -> Focus:
+        return Focus(np.arange(-(-len(self.aps) // LANES)), np.arange(-(-len(self.users) // LANES)))
+
+    def around(self, users: Bools) -> Focus:
+        """The APs that these users hear, with the APs next to them in memory, which are next to them on the ground."""
+        ap_block = self.channel.link_ap // LANES
+        moving, listening = (np.zeros(len(blocks), bool) for blocks in self.everywhere)
+        moving[ap_block[np.repeat(users, np.diff(self.channel.link_start))]] = True
+        listening[self.link_user[moving[ap_block]] // LANES] = True
+        return Focus(np.flatnonzero(moving), np.flatnonzero(listening))
 
     @cached_property
     def link_rank(self) -> Ints:

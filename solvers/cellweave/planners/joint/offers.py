@@ -4,13 +4,16 @@ import numpy as np
 
 from cellweave.arrays import Floats, Ints
 from cellweave.compiled import inner_kernel, kernel
-from cellweave.planners.joint.lanes import Lanes, greater, lesser, load, log2_1p, total
+from cellweave.planners.joint.kernels import TINY
+from cellweave.planners.joint.lanes import Lanes, greater, if_less, lesser, load, log2_1p, store, total
 from cellweave.planners.joint.state import Candidates, Channel, Market, Radios
 
 # Each user is offered this many of its strongest links. The others only interfere.
 MOST_OFFERS = 16
 # A link becomes a candidate if its surplus is above this fraction of what the user spends.
 LEAST_SURPLUS = 0.01
+HEAD_START = 0.25
+LOG2_E = 1.4426950408889634
 
 
 @inner_kernel
@@ -19,22 +22,41 @@ def _bits(channel: Channel, radios: Radios, received: Lanes, link: int) -> Lanes
     return log2_1p(lesser(signal / greater(received - signal, 1), channel.max_sinr))
 
 
+@inner_kernel
+def _bid(channel: Channel, radios: Radios, received: Lanes, price: float, link: int) -> tuple[Lanes, Lanes]:
+    """By segment: what the link would gain over the present holders at its water-filling power, and that power."""
+    ap, snr = channel.link_ap[link], channel.link_snr[link]
+    now, toll = load(radios.power, ap), load(radios.toll, ap)
+    floor = greater(received - snr * now, 1) * (1 / snr)
+    power = greater(lesser(lesser(price / (toll + TINY) - floor, floor * channel.max_sinr), 1), now)
+    worth = price * log2_1p(lesser(power / floor, channel.max_sinr)) - toll * (power - now) * LOG2_E
+    return greater(worth - load(radios.rent, ap), 0), power
+
+
 @kernel
-def best_offers(channel: Channel, links: Candidates, radios: Radios, market: Market) -> Ints:
+def best_offers(channel: Channel, links: Candidates, radios: Radios, market: Market, bid_price: Floats) -> Ints:
     """By user: the link, not yet a candidate, on which it would most outbid the present holders; or -1."""
     offers, width = np.full(len(market.received), -1, np.int64), load(radios.width, 0)
     for user in range(len(offers)):
-        received, price = load(market.received, user), market.price[user]
-        best, c = LEAST_SURPLUS * price * market.rate[user], np.int64(links.start[user])
-        first = np.int64(channel.link_start[user])
+        received, price = load(market.received, user), bid_price[user]
+        if not price:
+            continue
+        best, c = LEAST_SURPLUS * market.price[user] * market.rate[user], int(links.start[user])
+        first = int(channel.link_start[user])
         for link in range(first, min(channel.link_start[user + 1], first + MOST_OFFERS)):
             if c < links.start[user + 1] and links.link[c] == link:
                 c += 1
                 continue
-            bid = price * _bits(channel, radios, received, link)
-            surplus = total(width * greater(bid - load(radios.rent, channel.link_ap[link]), 0))
+            surplus = total(width * _bid(channel, radios, received, price, link)[0])
             if surplus > best:
                 best, offers[user] = surplus, link
+    for user in range(len(offers)):
+        link = offers[user]
+        if link >= 0:
+            # Steps multiply, so a power that is far too low gets a head start.
+            gain, power = _bid(channel, radios, load(market.received, user), bid_price[user], link)
+            ap = channel.link_ap[link]
+            store(radios.power, ap, greater(load(radios.power, ap), if_less(0, gain, HEAD_START * power)))
     return offers
 
 

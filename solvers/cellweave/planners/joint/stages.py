@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cellweave.arrays import Bools
 from cellweave.plan import Plan
-from cellweave.planners.joint.cleanup import clean_up
-from cellweave.planners.joint.goals import GOALS
+from cellweave.planners.joint import association
+from cellweave.planners.joint.association import Concentration
+from cellweave.planners.joint.cleanup import clean_up, merge_twin_segments
+from cellweave.planners.joint.goals import GOALS, Delay
 from cellweave.planners.joint.handovers import hand_over
 from cellweave.planners.joint.layout import Layout
 from cellweave.planners.joint.search import Search
@@ -23,14 +26,16 @@ from cellweave.schema import Termination
 
 ROUND_STEPS = 10
 MOST_ROUNDS = 150
-BOLD = Pace(power=1.0, share=4.0, price=0.5, width=1.0, momentum=0.7, optimism=1.0, least_share=0.05)
-FINE = Pace(power=0.3, share=2.0, price=1.0, width=0.5, momentum=0.7, optimism=1.0, least_share=0.003)
-POLISH = Pace(power=0.0, share=1.0, price=2.0, width=0.0, momentum=0.0, optimism=1.0, least_share=0.0)
+# After this many fine rounds, a few tight spots no longer keep the whole network at work.
+WIDE_ROUNDS = 5
+BOLD = Pace(power=1.4, share=5.0, price=0.4, width=1.0, momentum=0.7, optimism=2.0, least_share=0.1)
+FINE = Pace(power=0.3, share=2.0, price=0.4, width=0.5, momentum=0.7, optimism=2.0, least_share=0.003)
+FINEST = Pace(power=0.1, share=0.7, price=0.4, width=0.1, momentum=0.5, optimism=2.0, least_share=0.001)
+POLISH = Pace(power=0.0, share=0.7, price=0.4, width=0.0, momentum=0.0, optimism=2.0, least_share=0.001)
 # A stage ends when a round gains less than this fraction of rate.
 TOLERANCE = 6e-4
 # A network with this many links or more gets one try. Smaller ones are cheap and have poor local optima.
 RESTART_LINKS, MOST_TRIES = 2400, 8
-SHARPNESS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0, 2.0)
 # A handover must save this fraction of what the user costs: more if the user is on that AP already.
 COLD_HANDOVER_GAIN, WARM_HANDOVER_GAIN = 0.01, 0.2
 
@@ -44,7 +49,11 @@ def optimise(
         return Allocation(idle.width_hz, idle.power * full_power, idle.links, idle.share), "converged"
     layout, rng = Layout.of(network), np.random.default_rng(options.seed)
     goal_type, single = GOALS[options.objective], options.association == "single"
-    if run.warm_start and not full_power and (search := warm_start(layout, goal_type(layout.demand), run.warm_start, rng)):
+    if (
+        run.warm_start
+        and not full_power
+        and (search := warm_start(layout, goal_type(layout.demand), run.warm_start, rng))
+    ):
         course = Course(search, run, single, move_power=True, warm=True)
         return course.follow(), course.termination
     tries = 1 if full_power else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
@@ -57,10 +66,7 @@ def optimise(
             break
     if len(found) > 1:
         found.sort(key=lambda one: merit(network, user_rates_bps(network, one), options.objective))
-    best = found[-1]
-    if full_power:
-        best = Allocation(best.width_hz.sum(keepdims=True), best.power[:, :1], best.links, best.share[:, :1])
-    return best, course.termination
+    return found[-1], course.termination
 
 
 @dataclass
@@ -79,13 +85,15 @@ class Course:
 
     def follow(self) -> Allocation:
         search = self.search
-        if not self.warm or (self.single and not search.is_single):
-            self._settle("exploring", 0.0, BOLD, 6 * TOLERANCE if self.single else 2 * TOLERANCE, renew=not self.warm)
-        if self.single:
+        if not self.warm:
+            self._settle("exploring", 0.0, BOLD, 2 * TOLERANCE, renew=True)
+        if self.single and not search.is_single:
             self._concentrate()
-        self._settle("refining", 0.7, FINE, TOLERANCE, renew=not self.single)
+        self._refine()
+        self._try_to_serve_all()
         clean_up(search, self.move_power)
-        self._settle("polishing", 0.9, POLISH, TOLERANCE / 4, steps=5)
+        self._settle("polishing", 0.9, POLISH, TOLERANCE / 4, steps=3 if self.warm else 5)
+        merge_twin_segments(search)
         return search.allocation()
 
     def _settle(
@@ -93,47 +101,69 @@ class Course:
     ) -> None:
         """Take rounds until the last two gain next to nothing and the goal has stopped changing."""
         search, goal = self.search, self.search.goal
-        rates = [search.rate]
+        rough = pace is BOLD
+        mark, stale = search.rate, 0
+        best = None if rough else search.save()
         for count in range(1, MOST_ROUNDS):
-            if not self._round(stage, start + 0.1 * count / (count + 10), pace, steps):
-                return
-            rates = [*rates[-2:], search.rate]
-            if not goal.adapt(rates[-1], search.price) and count >= 2 and goal.gain(rates[0], rates[-1]) < 2 * tolerance:
-                return
+            if self._out_of_time(pace):
+                break
+            local = pace is FINEST or (pace is FINE and count > WIDE_ROUNDS)
+            around = goal.in_trouble(search.rate) if local else None
+            self._round(stage, start + 0.1 * count / (count + 10), pace, steps, around)
+            rate, stale = search.rate, stale + 1
+            if best and goal.prefers(rate, best.rate):
+                best = search.save()
+            if goal.adapt(rate, search.price, rough) or goal.gain(mark, rate) > goal.patience * tolerance:
+                mark, stale = rate, 0
+            elif stale >= goal.patience:
+                break
             if renew and count % 2:
-                search.renew_candidates(0.02)
-            elif search.is_single and self.single and pace.share > POLISH.share and count % 4 == 1:
+                search.renew_candidates()
+            elif self.single and pace is FINE and count % 4 == 1:
                 hand_over(search, WARM_HANDOVER_GAIN if self.warm else COLD_HANDOVER_GAIN)
+        if best and goal.prefers(best.rate, search.rate):
+            search.restore(best)
 
     def _concentrate(self) -> None:
-        """Draw each user to one AP, by counting less and less of what it gets from its lesser APs."""
         search = self.search
-        for done, sharpness in enumerate(SHARPNESS):
-            kept = search.standing() >= 0.02
-            if not kept.all():
-                search.keep(kept)
-            if search.is_single:
-                return
-            standing = search.standing()
-            # Scaled so that the credited rates add up to the true rate; else a user who is split would seem short.
-            rates, credit = search.candidate_rates(), standing**sharpness
-            search.links.credit[:] = credit
-            search.refresh()
-            if not self._round("choosing APs", 0.3 + 0.4 * done / len(SHARPNESS), BOLD, ROUND_STEPS):
+        # In a warm start, users whom the old plan still suits stay where they are.
+        concentration = Concentration(search, locked=(np.diff(search.links.start) == 1) & self.warm)
+        for done in range(association.ROUNDS):
+            fraction = 0.3 + 0.4 * done / association.ROUNDS
+            if self._out_of_time(BOLD) or not concentration.tighten(done):
                 break
-        best = np.flatnonzero(search.standing() == 1)
-        kept = np.zeros(len(search.links.link), bool)
-        kept[best[np.diff(search.links.user[best].astype(np.int64), prepend=-1) != 0]] = True
-        search.keep(kept)
+            self._round("choosing APs", fraction, BOLD, ROUND_STEPS)
+        concentration.finish()
 
-    def _round(self, stage: str, fraction: float, pace: Pace, steps: int) -> bool:
-        """False, and no step, if the time that is left is needed for the later stages."""
-        reserve_rounds = 5 if pace is BOLD else 3 if pace is FINE else 2
-        if self.run.remaining_s <= reserve_rounds * self._round_s:
-            self.termination = "time_limit"
+    def _refine(self) -> None:
+        # A warm start is close already, and the next one carries on where it stops.
+        steps = ROUND_STEPS // 2 if self.warm else ROUND_STEPS
+        self._settle("refining", 0.7, FINE, TOLERANCE * (1.5 if self.warm else 0.5), renew=not self.single, steps=steps)
+        if self.search.goal.is_steep:
+            self._settle("refining", 0.8, FINEST, TOLERANCE / 2)
+
+    def _try_to_serve_all(self) -> None:
+        """A few users may have been shed in haste. Take them back, and keep the outcome if nobody is short."""
+        search, goal = self.search, self.search.goal
+        if not isinstance(goal, Delay) or not goal.nearly_fits(search.rate):
+            return
+        saved, search.goal = search.save(), Delay(goal.demand, may_shed=False)
+        search.goal.resume(search.rate)
+        self._refine()
+        if (search.rate <= goal.demand).any():
+            search.goal = goal
+            search.restore(saved)
+
+    def _out_of_time(self, pace: Pace) -> bool:
+        """Whether the time that is left is needed for the later stages."""
+        reserve_rounds = 8 if pace is BOLD else 4 if pace is POLISH else 5
+        if self.run.remaining_s > reserve_rounds * self._round_s:
             return False
+        self.termination = "time_limit"
+        return True
+
+    def _round(self, stage: str, fraction: float, pace: Pace, steps: int, around: Bools | None = None) -> None:
         started_s = time.perf_counter()
-        self.search.advance(pace if self.move_power else pace._replace(power=0.0, width=0.0), steps)
+        self.search.advance(pace if self.move_power else pace._replace(power=0.0, width=0.0), steps, around)
         self._round_s = time.perf_counter() - started_s
         self.run.report(stage, self.span[0] + self.span[1] * fraction)
-        return True

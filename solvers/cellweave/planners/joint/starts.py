@@ -10,9 +10,9 @@ from cellweave.planners.joint.layout import Layout
 from cellweave.planners.joint.search import Search
 from cellweave.radio.allocation import Allocation
 
-FIRST_CANDIDATES = 4
-# Equal powers on all segments are a saddle point.
-FIRST_POWER = 0.15, 0.6
+FIRST_CANDIDATES = 5
+# Equal powers on all segments are a saddle point, so they start far apart.
+FIRST_POWER = 0.01, 0.4
 EVEN = np.full(LANES, 1 / LANES)
 # A user is placed afresh if the old plan now gives it less than this fraction of the rate that it gave then.
 KEPT_RATE = 0.6
@@ -45,6 +45,8 @@ def warm_start(layout: Layout, goal: Goal, plan: Plan, rng: np.random.Generator)
     links, share, power = links[order], old.share[order], old.power[layout.aps]
     if len(old.width_hz) < LANES:
         share, power = share[:, segment], power[:, segment]
+        # Exact twins would move alike for ever.
+        power *= 1 - rng.uniform(0, 0.05, power.shape) * (np.diff(segment, prepend=-1) == 0)
     share += SEED_SHARE
 
     search = Search(layout, goal, width, power, links, share)
@@ -86,7 +88,9 @@ def _reopen(search: Search, users: Bools, rng: np.random.Generator) -> None:
     strongest = np.unique(layout.channel.link_ap[layout.channel.link_start[:-1][users]])
     asleep = strongest[np.diff(search.links.ap_start)[strongest] == 0]
     power[asleep] = rng.uniform(*FIRST_POWER, (len(asleep), LANES)) / 4
-    links = np.union1d(search.links.link, np.flatnonzero(users[layout.link_user] & (layout.link_rank < FIRST_CANDIDATES)))
+    links = np.union1d(
+        search.links.link, np.flatnonzero(users[layout.link_user] & (layout.link_rank < FIRST_CANDIDATES))
+    )
     share = np.full((len(links), LANES), 0.1)
     share[np.searchsorted(links, search.links.link)] = search.links.share
     search.relink(links, share)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellweave.arrays import Floats32
+from cellweave.arrays import Floats32, Ints
 
 # Unsigned, so that Numba adds no test for a negative index.
 Index = NDArray[np.uint32]
@@ -24,7 +24,7 @@ class Channel(NamedTuple):
     listener_start: Index
     listener: Index
     listener_snr: Floats32
-    max_sinr: np.float32
+    max_sinr: float
 
 
 class Candidates(NamedTuple):
@@ -56,12 +56,16 @@ class Radios(NamedTuple):
     velocity: Floats32
     rent: Floats32
     """What a unit of share is worth to those who hold it now."""
+    toll: Floats32
+    """What a unit of the AP's power costs the users that it disturbs, times ln 2."""
 
 
 class Market(NamedTuple):
     """The state of each user. Vectors are padded to whole rows, so that prices move `LANES` users at a time."""
 
     rate: Floats32
+    secure_rate: Floats32
+    """The part of the rate that more share could not raise: the sum of share^2 * bits."""
     last_log_rate: Floats32
     log_price: Floats32
     price: Floats32
@@ -77,7 +81,7 @@ class Market(NamedTuple):
 class PriceCurve(NamedTuple):
     """Every objective, as each user's marginal utility of rate r:
 
-        2^log_scale * (max(r, knee) - pole)^-slope * (min(r, knee) / knee)^-steep_slope
+    2^log_scale * (max(r, knee) - pole)^-slope * (min(r, knee) / knee)^-steep_slope
     """
 
     log_scale: Floats32
@@ -85,6 +89,13 @@ class PriceCurve(NamedTuple):
     knee: Floats32
     slope: Floats32
     steep_slope: Floats32
+
+
+class Focus(NamedTuple):
+    """The blocks of `LANES` APs that move, and the blocks of users among whom are all who hear them."""
+
+    ap_blocks: Ints
+    user_blocks: Ints
 
 
 class Pace(NamedTuple):

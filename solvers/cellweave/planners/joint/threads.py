@@ -11,6 +11,8 @@ from collections.abc import Callable
 import numba
 
 LEAST_LINKS_A_THREAD = 3000
+# Threads are given up once they have taken this much longer than PATIENCE times one thread's time.
+PATIENCE, MOST_LOST_S = 1.25, 0.01
 # Numba's fallback thread pool aborts the process if two callers enter it at once.
 _POOL = threading.Lock()
 
@@ -34,6 +36,7 @@ class Threads:
             took_s = time.perf_counter() - started_s
         if self._alone_s is None:
             self._alone_s = took_s / work
-        self._lost_s += took_s - self._alone_s * work
-        if self._lost_s > 0.01:
+        elif self.count > 1:
+            self._lost_s += took_s - PATIENCE * self._alone_s * work
+        if self._lost_s > MOST_LOST_S:
             self.count = 1
