@@ -19,7 +19,7 @@ ROUGH_MARGIN, ROUGH_SLOPE = 0.06, 16.0
 # While rates are noisy, only users this far short are shed.
 ROUGH_SHED = 0.75
 FEW_SHED = 4
-TIGHT = 1.2
+TIGHT = 1.1
 
 
 class Goal(ABC):
@@ -129,7 +129,7 @@ class Delay(Goal):
         return super().prefers(rate, other) if bool(short) == bool(other_short) else not short
 
     def in_trouble(self, rate: Floats) -> Bools | None:
-        tight: Bools = rate < TIGHT * self.demand
+        tight: Bools = rate < max(TIGHT, 1 + self.margin) * self.demand
         return tight if tight.any() else None
 
     def nearly_fits(self, rate: Floats) -> bool:

@@ -42,7 +42,9 @@ class Layout:
         link_user = np.repeat(np.arange(len(users), dtype=np.uint32), counts)
         snr = network.link_snr[links].clip(*SNR_RANGE).astype(np.float32)
         ap_start, by_ap = group(link_ap, len(aps))
-        channel = Channel(start.astype(np.uint32), link_ap, snr, ap_start, link_user[by_ap], snr[by_ap], network.max_sinr)
+        channel = Channel(
+            start.astype(np.uint32), link_ap, snr, ap_start, link_user[by_ap], snr[by_ap], network.max_sinr
+        )
         demand = network.demand_bps[users] / (network.band.efficiency * network.band.bandwidth_hz)
         return cls(network, aps, users, links, link_user, channel, demand.clip(*DEMAND_RANGE))
 

@@ -27,7 +27,7 @@ from cellweave.schema import Termination
 ROUND_STEPS = 10
 MOST_ROUNDS = 150
 # After this many fine rounds, a few tight spots no longer keep the whole network at work.
-WIDE_ROUNDS = 5
+WIDE_ROUNDS = 3
 BOLD = Pace(power=1.4, share=5.0, price=0.4, width=1.0, momentum=0.7, optimism=2.0, least_share=0.1)
 FINE = Pace(power=0.3, share=2.0, price=0.4, width=0.5, momentum=0.7, optimism=2.0, least_share=0.003)
 FINEST = Pace(power=0.1, share=0.7, price=0.4, width=0.1, momentum=0.5, optimism=2.0, least_share=0.001)
@@ -49,24 +49,29 @@ def optimise(
         return Allocation(idle.width_hz, idle.power * full_power, idle.links, idle.share), "converged"
     layout, rng = Layout.of(network), np.random.default_rng(options.seed)
     goal_type, single = GOALS[options.objective], options.association == "single"
-    if (
-        run.warm_start
-        and not full_power
-        and (search := warm_start(layout, goal_type(layout.demand), run.warm_start, rng))
-    ):
+    found, previous = [], None if full_power else run.warm_start
+    if previous and (search := warm_start(layout, goal_type(layout.demand), previous, rng)):
         course = Course(search, run, single, move_power=True, warm=True)
-        return course.follow(), course.termination
+        found.append(course.follow())
+        if course.termination == "time_limit" or not _newly_overloaded(search, previous):
+            return found[0], course.termination
     tries = 1 if full_power else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
-    found = []
     for attempt in range(tries):
         search = cold_start(layout, goal_type(layout.demand), None if full_power else rng)
         course = Course(search, run, single, move_power=not full_power, span=(attempt / tries, 1 / tries))
         found.append(course.follow())
         if course.termination == "time_limit":
             break
-    if len(found) > 1:
-        found.sort(key=lambda one: merit(network, user_rates_bps(network, one), options.objective))
-    return found[-1], course.termination
+    if len(found) == 1:
+        return found[0], course.termination
+    best = max(found, key=lambda one: merit(network, user_rates_bps(network, one), options.objective))
+    return best, course.termination
+
+
+def _newly_overloaded(search: Search, previous: Plan) -> bool:
+    """A warm start left users short where the old plan left none. Small steps may have missed a better plan."""
+    short = search.goal.objective == "delay" and bool((search.rate <= search.goal.demand).any())
+    return short and all(entry.cause == "unreachable" for entry in previous.shortfalls)
 
 
 @dataclass

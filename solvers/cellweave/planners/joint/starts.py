@@ -33,6 +33,8 @@ def cold_start(layout: Layout, goal: Goal, rng: np.random.Generator | None) -> S
 def warm_start(layout: Layout, goal: Goal, plan: Plan, rng: np.random.Generator) -> Search | None:
     """The earlier plan, with fresh candidates for users that it no longer suits. None if it is no help."""
     network = layout.network
+    if plan.summary.objective not in (None, goal.objective):
+        return None
     old = Allocation.from_plan(network, plan)
     # A plan with one segment is the saddle point again.
     if not 1 < len(old.width_hz) <= LANES:
