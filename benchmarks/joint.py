@@ -13,7 +13,7 @@ import cellweave
 from cellweave import Plan, Snapshot
 
 PACKETS_PER_S = 4
-REPEATS = 5
+REPEATS = 3
 
 
 def timed(snapshot: Snapshot, planner: str, association: str, warm_start: Plan | None = None) -> tuple[Plan, float]:
@@ -36,12 +36,12 @@ def drifted(snapshot: Snapshot) -> Snapshot:
 
 def row(ap_count: int, name: str, plan: Plan, solve_s: float) -> None:
     summary = plan.summary
-    delay = f"{summary.mean_delay_s * 1e3:.1f} ms" if summary.mean_delay_s else f"{summary.short_users} users short"
-    print(f"| {ap_count:,} | {name} | {delay} | {solve_s * 1e3:,.0f} ms |", flush=True)
+    figures = f"{summary.short_users:,} | {(summary.stable_mean_delay_s or 0) * 1e3:,.1f} ms | {solve_s * 1e3:,.0f} ms"
+    print(f"| {ap_count:,} | {name} | {figures} |", flush=True)
 
 
 def main(ap_counts: list[int]) -> None:
-    print("| APs | Planner | Mean delay | Time |\n|---|---|---|---|")
+    print("| APs | Planner | Users short | Mean delay of the rest | Time |\n|---|---|---|---|---|")
     for ap_count in ap_counts:
         snapshot = cellweave.generate_city(ap_count, packets_per_s=PACKETS_PER_S, seed=1)
         for planner in ("strongest-ap", "full-reuse"):

@@ -196,3 +196,12 @@ def test_any_network_gets_a_true_plan_in_which_nobody_starves(users, bandwidth_h
     cold = solved(snapshot, planner, **options)
     for plan in (cold, solved(snapshot, planner, cold, **options)):
         assert all((user["rate_bps"] > 0) == all(users[user["id"]]) for user in plan["users"])
+
+
+def test_a_network_worked_through_in_tiles_is_planned_as_well(monkeypatch):
+    snapshot = city(700, 3)
+    whole = cellweave.solve(snapshot).summary
+    monkeypatch.setattr("cellweave.planners.joint.layout.CACHED_APS", 0)
+    tiled = cellweave.solve(snapshot).summary
+    assert tiled.mean_delay_s != whole.mean_delay_s
+    assert tiled.mean_delay_s == pytest.approx(whole.mean_delay_s, rel=0.01)

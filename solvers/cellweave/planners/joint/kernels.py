@@ -4,7 +4,7 @@ Each pass writes only its own rows, so the result does not depend on the number 
 docs/methods.md derives the updates.
 """
 
-from cellweave.compiled import inner_kernel, prange, threaded_kernel
+from cellweave.compiled import inner_kernel, kernel, prange, threaded_kernel
 from cellweave.planners.joint.lanes import (
     LANES,
     Lanes,
@@ -41,16 +41,28 @@ def advance(
     steps: int,
 ) -> None:
     """Take `steps` steps. With 0, only bring the rates up to date: do that after any change from outside."""
-    for _ in range(max(steps, 1)):
-        if steps:
-            if pace.width:
-                _move_widths(radios, market, pace)
-            for at in prange(len(focus.ap_blocks)):
+    for sweep, tile in _schedule(steps + 1, len(focus.ap_cuts) - 1):
+        if sweep and not tile and pace.width:
+            _move_widths(radios, market, pace)
+        if sweep or not steps:
+            for at in prange(focus.user_cuts[tile], focus.user_cuts[tile + 1]):
+                _rate_users(channel, links, radios, market, focus.user_blocks[at])
+                if steps:
+                    _move_prices(market, curve, pace, focus.user_blocks[at])
+        if sweep < steps:
+            for at in prange(focus.ap_cuts[tile], focus.ap_cuts[tile + 1]):
                 _move_aps(channel, links, radios, market, pace, focus.ap_blocks[at])
-        for at in prange(len(focus.user_blocks)):
-            _rate_users(channel, links, radios, market, focus.user_blocks[at])
-            if steps:
-                _move_prices(market, curve, pace, focus.user_blocks[at])
+
+
+@kernel
+def _schedule(sweeps: int, tiles: int) -> list[tuple[int, int]]:
+    """The order of (sweep, tile). A sweep ends one step with the users and begins the next with the APs.
+
+    Sweeps cross the network together, one tile apart, so that a tile is fetched from memory once for them all.
+    The last sweep goes alone, and so sees the final powers.
+    """
+    fronts = [(sweep, front - sweep) for front in range(tiles + sweeps) for sweep in range(sweeps - 1)]
+    return [visit for visit in fronts if 0 <= visit[1] < tiles] + [(sweeps - 1, tile) for tile in range(tiles)]
 
 
 @inner_kernel

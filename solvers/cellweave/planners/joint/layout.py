@@ -16,6 +16,8 @@ from cellweave.radio.network import Network
 SNR_RANGE = 1e-12, 1e13
 DEMAND_RANGE = 1e-10, 1e6
 NEIGHBOUR_LINKS = 3
+# Each AP takes about 3 kB of tables. A network that outgrows the cache is worked through in tiles.
+CACHED_APS, TILE_APS = 2500, 320
 
 
 @dataclass(frozen=True)
@@ -76,15 +78,25 @@ class Layout:
 
     @cached_property
     def everywhere(self) -> Focus:
-        return Focus(np.arange(-(-len(self.aps) // LANES)), np.arange(-(-len(self.users) // LANES)))
+        return self._focus(np.arange(-(-len(self.aps) // LANES)), np.arange(-(-len(self.users) // LANES)))
 
     def around(self, users: Bools) -> Focus:
         """The APs that these users hear, with the APs next to them in memory, which are next to them on the ground."""
         ap_block = self.channel.link_ap // LANES
-        moving, listening = (np.zeros(len(blocks), bool) for blocks in self.everywhere)
+        moving, listening = (np.zeros(len(blocks), bool) for blocks in self.everywhere[:2])
         moving[ap_block[np.repeat(users, np.diff(self.channel.link_start))]] = True
         listening[self.link_user[moving[ap_block]] // LANES] = True
-        return Focus(np.flatnonzero(moving), np.flatnonzero(listening))
+        return self._focus(np.flatnonzero(moving), np.flatnonzero(listening))
+
+    def _focus(self, ap_blocks: Ints, user_blocks: Ints) -> Focus:
+        """Cut into tiles, each with the users who are near its APs and near none of an earlier tile."""
+        tiles = len(ap_blocks) * LANES // TILE_APS if len(ap_blocks) * LANES > CACHED_APS else 1
+        ap_cuts = np.arange(tiles + 1) * len(ap_blocks) // tiles
+        first = self.channel.link_start[user_blocks * LANES].astype(np.int64)
+        last = self.channel.link_start[user_blocks * LANES + 1] - 1
+        near = self.channel.link_ap[np.minimum(first[:, None] + np.arange(NEIGHBOUR_LINKS), last[:, None])].min(axis=1)
+        inner_cuts = np.searchsorted(near, ap_blocks[ap_cuts[1:-1]] * LANES)
+        return Focus(ap_blocks, user_blocks, ap_cuts, np.r_[0, inner_cuts, len(user_blocks)])
 
     @cached_property
     def link_rank(self) -> Ints:

@@ -79,8 +79,8 @@ class Search:
         if part < 1:
             pace = pace._replace(width=0.0)
         state = layout.channel, self.links, self.radios, self.market, self.goal.curve
-        work = (len(layout.links) + 7 * len(self.links.link)) * max(steps, 0.4) * part
-        self._threads.run(lambda: advance(*state, pace, focus, steps), work)
+        work = (len(layout.links) + 7 * len(self.links.link)) * part
+        self._threads.run(lambda count: advance(*state, pace, focus, count), steps, work)
 
     def refresh(self) -> None:
         """Bring the rates up to date after a change from outside the kernels."""

@@ -38,6 +38,7 @@ TOLERANCE = 6e-4
 RESTART_LINKS, MOST_TRIES = 2400, 8
 # A handover must save this fraction of what the user costs: more if the user is on that AP already.
 COLD_HANDOVER_GAIN, WARM_HANDOVER_GAIN = 0.01, 0.2
+HANDOVER_ROUNDS = (1, 5, 13, 29)
 
 
 def optimise(
@@ -124,7 +125,7 @@ class Course:
                 break
             if renew and count % 2:
                 search.renew_candidates()
-            elif self.single and pace is FINE and count % 4 == 1:
+            elif self.single and pace is FINE and count in HANDOVER_ROUNDS:
                 hand_over(search, WARM_HANDOVER_GAIN if self.warm else COLD_HANDOVER_GAIN)
         if best and goal.prefers(best.rate, search.rate):
             search.restore(best)

@@ -96,6 +96,9 @@ class Focus(NamedTuple):
 
     ap_blocks: Ints
     user_blocks: Ints
+    ap_cuts: Ints
+    """Where each tile starts in `ap_blocks`, and where the last ends."""
+    user_cuts: Ints
 
 
 class Pace(NamedTuple):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numba
 
 LEAST_LINKS_A_THREAD = 3000
+TRIAL_STEPS = 2
 # Threads are given up once they have taken this much longer than PATIENCE times one thread's time.
 PATIENCE, MOST_LOST_S = 1.25, 0.01
 # Numba's fallback thread pool aborts the process if two callers enter it at once.
@@ -23,20 +24,24 @@ class Threads:
         self._alone_s: float | None = None
         self._lost_s = 0.0
 
-    def run(self, call: Callable[[], None], work: float) -> None:
-        """Make a call to a threaded kernel. The first is made alone, to learn what a unit of `work` costs."""
-        with _POOL:
-            before = numba.get_num_threads()
-            numba.set_num_threads(1 if self._alone_s is None else self.count)
-            started_s = time.perf_counter()
-            try:
-                call()
-            finally:
-                numba.set_num_threads(before)
-            took_s = time.perf_counter() - started_s
-        if self._alone_s is None:
-            self._alone_s = took_s / work
-        elif self.count > 1:
-            self._lost_s += took_s - PATIENCE * self._alone_s * work
+    def run(self, call: Callable[[int], None], steps: int, step_work: float) -> None:
+        """Have `call` take some steps. The very first are taken alone, to learn what a unit of work costs."""
+        if self._alone_s is None and steps > TRIAL_STEPS:
+            self._alone_s = _timed(call, TRIAL_STEPS, 1) / (TRIAL_STEPS * step_work)
+            steps -= TRIAL_STEPS
+        took_s = _timed(call, steps, self.count)
+        if self._alone_s is not None:
+            self._lost_s += took_s - PATIENCE * self._alone_s * max(steps, 0.5) * step_work
         if self._lost_s > MOST_LOST_S:
             self.count = 1
+
+
+def _timed(call: Callable[[int], None], steps: int, threads: int) -> float:
+    with _POOL:
+        before, started_s = numba.get_num_threads(), time.perf_counter()
+        numba.set_num_threads(threads)
+        try:
+            call(steps)
+        finally:
+            numba.set_num_threads(before)
+        return time.perf_counter() - started_s
