@@ -22,6 +22,16 @@ class NetworkSettings(Input):
     planner: PlannerName = DEFAULT_PLANNER
     options: dict[str, Any] = Field(default_factory=dict)
     """The planner's options."""
+    smoothing_s: Annotated[Number, Field(ge=0, le=86_400)] = 15
+    """The window over which gains and demand are averaged. 0 takes each report as it is."""
+    report_ttl_s: Annotated[Number, Field(ge=0.1, le=31_536_000)] = 30
+    """An AP that has been silent for longer is stale."""
+    grace_s: Annotated[Number, Field(ge=0, le=31_536_000)] | None = 90
+    """How long a stale AP stays in the plan, with its users. Null keeps it, for a network that reports once."""
+    activation_delay_s: Annotated[Number, Field(ge=0, le=3600)] = 1
+    """From publishing a plan to its `activate_at`: the time that APs have to fetch it."""
+    plan_ttl_s: Annotated[Number, Field(ge=1, le=31_536_000)] = 300
+    """How long APs may keep to a plan after the controller last confirmed it."""
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

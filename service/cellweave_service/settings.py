@@ -31,6 +31,14 @@ class Settings(BaseSettings):
     """A solve that takes longer is killed, and its job fails."""
     kept_plans: Annotated[int, Field(ge=1)] = 50
     """For each network."""
+    api_processes: Annotated[int, Field(ge=1, le=64)] = 1
+    """They share one listening socket."""
+    requests_per_s: Annotated[float, Field(gt=0)] = 10_000
+    """The most that one API process takes from an operator, read-only or network-wide token."""
+    ap_requests_per_s: Annotated[float, Field(gt=0)] = 50
+    """The same for a token that speaks for one AP."""
+    log_format: Literal["text", "json"] | None = None
+    """None is text on a terminal, and JSON elsewhere."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("log_level", mode="before")
