@@ -64,10 +64,10 @@ def _row(name: str, figures: Figures) -> str:
 
 
 def _report(client: httpx.Client, city: Snapshot) -> None:
-    settings = city.model_dump(include={"packet_bits", "bands"}) | {"period_s": None}
+    settings = city.model_dump(include={"packet_bits", "bands"}) | {"period_s": None, "grace_s": None}
     _json(client.put(NETWORK, json=settings))
     for report in reports_of(city):
-        _json(client.post(f"{NETWORK}/reports", json=report.model_dump(exclude_none=True)))
+        _json(client.post(f"{NETWORK}/reports", json=report.model_dump(mode="json", exclude_none=True)))
 
 
 def _plan(client: httpx.Client, supervisor: Supervisor) -> Plan:

@@ -1,54 +1,81 @@
-"""Join a network's reports into a snapshot. Reports that are each valid always give a valid snapshot."""
+"""Join a network's stored records into a snapshot. Whatever the store accepted gives a valid snapshot.
+
+`scripts/common.lua` describes the records.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
-from cellweave.snapshot import Ap, Snapshot, User
-from cellweave_service.measurements.report import ReceivedReport, Report
+import msgpack
+from pydantic_core import from_json
+
+from cellweave.snapshot import Ap, Snapshot, User, thermal_noise_dbm
 from cellweave_service.network import NetworkSettings
 
 # The ends of the snapshot format's ranges, which scaling and summing could otherwise pass.
 WEAKEST_RX_DBM = -300.0
 LOUDEST_NOISE_DBM = 50.0
+MOST_DEMAND_BPS = 1e15
+# For a user that has never given its noise. The survey import assumes the same.
+NOISE_FIGURE_DB = 9
+
+Record = dict[str, Any]
 
 
 def snapshot_from_stored(network: NetworkSettings, stored: Iterable[bytes]) -> Snapshot:
-    received = sorted(map(ReceivedReport.model_validate_json, stored), key=lambda item: item.sequence)
-    return assemble_snapshot(network, [item.report for item in received])
+    """APs and users come out sorted by id, so that the order in which reports arrive does not change the plan."""
+    records: list[Record] = [msgpack.unpackb(record) for record in stored]
+    managed = {record["ap"]: record for record in records if "ap" in record}
+    tracks = {record["user"]: record for record in records if "user" in record}
+    aps = {name: Ap(id=name, **from_json(record["rest"])) for name, record in sorted(managed.items())}
+    default_noise_dbm = thermal_noise_dbm(network.bands[0].bandwidth_hz, NOISE_FIGURE_DB)
+    users = []
+    for name, track in sorted(tracks.items()):
+        if serving_ap := _serving_ap(track, managed):
+            rx_dbm, noise_dbm = _at_full_power(track, track.get("noise_dbm", default_noise_dbm), managed, aps)
+            users.append(
+                User(
+                    id=name,
+                    demand_bps=min(max(track.get("demand_bps", 0), 0), MOST_DEMAND_BPS),
+                    noise_dbm=noise_dbm,
+                    rx_dbm=rx_dbm,
+                    serving_ap=serving_ap,
+                    **from_json(track.get("rest", "{}")),
+                )
+            )
+    return Snapshot(packet_bits=network.packet_bits, bands=network.bands, aps=[*aps.values()], users=users)
 
 
-def assemble_snapshot(network: NetworkSettings, reports: Iterable[Report]) -> Snapshot:
-    """`reports` has one report for each AP, oldest first. A user belongs to the last AP that listed it.
-
-    APs and users come out sorted by id, so that the order in which reports arrive does not change the plan.
-    """
-    by_ap = {report.ap: report for report in reports}
-    listed = {user.id: (user, ap) for ap, report in by_ap.items() for user in report.users}
-    return Snapshot(
-        packet_bits=network.packet_bits,
-        bands=network.bands,
-        aps=[
-            Ap(id=ap, max_power_dbm=report.max_power_dbm, x_m=report.x_m, y_m=report.y_m)
-            for ap, report in sorted(by_ap.items())
-        ],
-        users=[_at_full_power(user, ap, by_ap) for _, (user, ap) in sorted(listed.items())],
-    )
+def _serving_ap(track: Record, managed: Mapping[str, Record]) -> str | None:
+    claims = [(listing["claim"], ap) for ap, listing in dict(track["listings"]).items() if ap in managed]
+    return max(claims)[1] if claims else None
 
 
-def _at_full_power(user: User, serving_ap: str, reports: Mapping[str, Report]) -> User:
+def _at_full_power(
+    track: Record, noise_dbm: float, managed: Mapping[str, Record], aps: Mapping[str, Ap]
+) -> tuple[dict[str, float], float]:
     rx_dbm = {}
     unmanaged_mw = 0.0
-    for ap, dbm in user.rx_dbm.items():
-        report = reports.get(ap)
-        if report is None:
+    for ap, (reading_dbm, step_db, memory, heard_s, _, reference_dbm) in sorted(dict(track["links"]).items()):
+        record = managed.get(ap)
+        if record is None:
             # No plan can turn this AP down, so to the planner it is noise.
-            unmanaged_mw += 10 ** (dbm / 10)
+            unmanaged_mw += 10 ** ((reading_dbm - memory * step_db) / 10)
             continue
-        sent_dbm = report.max_power_dbm if report.reference_power_dbm is None else report.reference_power_dbm
+        sent_dbm = record["reference_dbm"]
+        if reference_dbm is not False and reference_dbm != sent_dbm:
+            # The rule of `rebase` in scripts/tracks.lua, for a user that was not reported since the change.
+            change_db = sent_dbm - reference_dbm
+            if heard_s > record.get("changed_after_s", math.inf) and abs(step_db - change_db) < abs(step_db):
+                step_db -= change_db
+            else:
+                reading_dbm += change_db
+        dbm = reading_dbm - memory * step_db
         # More than was sent is no measurement, and says nothing about the channel.
         if dbm <= sent_dbm:
-            rx_dbm[ap] = min(max(dbm + (report.max_power_dbm - sent_dbm), WEAKEST_RX_DBM), report.max_power_dbm)
-    noise_dbm = user.noise_dbm
+            max_power_dbm = aps[ap].max_power_dbm
+            rx_dbm[ap] = min(max(dbm + (max_power_dbm - sent_dbm), WEAKEST_RX_DBM), max_power_dbm)
     if unmanaged_mw:
         noise_dbm = min(max(10 * math.log10(10 ** (noise_dbm / 10) + unmanaged_mw), noise_dbm), LOUDEST_NOISE_DBM)
-    return user.model_copy(update={"rx_dbm": rx_dbm, "noise_dbm": noise_dbm, "serving_ap": serving_ap})
+    return rx_dbm, noise_dbm

@@ -1,77 +1,152 @@
-"""Each AP's last report."""
+"""What APs have reported, as running averages. The work is done by the Lua in `measurements/scripts`."""
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import lru_cache
+from importlib.resources import files
+from typing import Any
 
+import msgpack
 from redis.asyncio import Redis
+from redis.commands.core import AsyncScript
 
 from cellweave.snapshot import MAX_APS, MAX_USERS
-from cellweave_service.errors import ConflictError, no_network
-from cellweave_service.measurements.report import Report
-from cellweave_service.metrics.catalog import REPORTS
+from cellweave_service.errors import ConflictError, NotFoundError, no_network
+from cellweave_service.measurements.intake import checked_slices, refuse_report
+from cellweave_service.measurements.receipt import Receipt
+from cellweave_service.measurements.report import MAX_READINGS_OF_USER
+from cellweave_service.measurements.status import ApStatus, Freshness
+from cellweave_service.metrics.catalog import DROPPED_READINGS, REPORTS
 from cellweave_service.store.keys import key
 from cellweave_service.store.networks import NetworkStore
 from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.tallies import TallyStore
 
-# One script, because a report must cost one round trip. It writes nothing unless it takes every report.
-_ADD = """
-local networks, tallies, reports, user_counts, totals = unpack(KEYS)
-local network, series, count, max_aps, max_users = unpack(ARGV, 1, 5)
-if redis.call('HEXISTS', networks, network) == 0 then return 'no network' end
+__all__ = ["Freshness", "ReportStore"]
 
-local aps = redis.call('HLEN', reports)
-local users = tonumber(redis.call('HGET', totals, 'users') or 0)
-for i = 6, #ARGV, 3 do
-    local before = redis.call('HGET', user_counts, ARGV[i])
-    if not before then aps = aps + 1 end
-    users = users + ARGV[i + 1] - (before or 0)
-end
-if aps > tonumber(max_aps) or users > tonumber(max_users) then return 'full' end
-
-local time = redis.call('TIME')
-local sequence = tonumber(redis.call('HGET', totals, 'sequence') or 0)
-for i = 6, #ARGV, 3 do
-    sequence = sequence + 1
-    local head = string.format('{"sequence":%d,"received_s":%d.%06d,"report":', sequence, time[1], time[2])
-    redis.call('HSET', reports, ARGV[i], head .. ARGV[i + 2] .. '}')
-    redis.call('HSET', user_counts, ARGV[i], ARGV[i + 1])
-end
-redis.call('HSET', totals, 'sequence', sequence, 'users', users)
-redis.call('HINCRBYFLOAT', tallies, series, count)
-return 'stored'
-"""
+# In the order in which common.lua unpacks them.
+_PARTS = ("aps", "references", "names", "seen", "expired", "skews", "tracks", "departed")
+_SERIES = {
+    **{outcome: REPORTS.series(outcome) for outcome in ("accepted", "duplicate")},
+    **{reason: DROPPED_READINGS.series(reason) for reason in ("placeholder", "impossible")},
+}
 
 
 class ReportStore:
-    """Owns `network:ID:reports`, a hash from AP id to `ReceivedReport`, and the counts that bound its size."""
+    """Owns the keys under `network:ID:reports`. Times come from the store's clock, unless `clock_s` replaces it."""
 
-    def __init__(self, client: Redis) -> None:
+    def __init__(
+        self,
+        client: Redis,
+        clock_s: Callable[[], float] | None = None,
+        max_aps: int = MAX_APS,
+        max_users: int = MAX_USERS,
+    ) -> None:
         self._redis = client
-        self._add = client.register_script(_ADD)
+        self._clock_s = clock_s
+        self._terms = b"".join(msgpack.packb(term) for term in (max_aps, max_users, MAX_READINGS_OF_USER, _SERIES))
+        self._full = f"the network would have more than {max_aps:,} APs or {max_users:,} users"
+        self._ingest = _script(client, "tracks", "ingest")
+        self._freshness = _script(client, "freshness")
+        self._live = _script(client, "live")
+        self._page = _script(client, "page")
+        self._remove = _script(client, "remove")
 
-    async def add(self, network: str, reports: Sequence[Report]) -> None:
-        """Store all of them or none. Of two reports from one AP, the later stands."""
-        last: dict[str, Report] = {}
-        for report in reports:
-            last.pop(report.ap, None)
-            last[report.ap] = report
-        arguments: list[str | int] = [network, REPORTS.series("accepted"), len(reports), MAX_APS, MAX_USERS]
-        for ap, report in last.items():
-            arguments += (ap, len(report.users), report.model_dump_json(exclude_none=True))
-        own = _reports_key(network)
-        outcome = await self._add([NetworkStore.KEY, TallyStore.KEY, own, f"{own}:users", f"{own}:totals"], arguments)
-        if outcome == b"no network":
-            raise no_network(network)
-        if outcome == b"full":
-            raise ConflictError(f"network {network!r} would have more than {MAX_APS:,} APs or {MAX_USERS:,} users")
+    async def add(self, network: str, reports: Sequence[object]) -> Receipt:
+        """Take what is sound of these decoded, unchecked reports, in order. One sound report is one round trip.
+
+        Raises `ConflictError` if none was taken and the network is full.
+        """
+        receipt = Receipt()
+        is_full = False
+        for batch in checked_slices(reports, receipt):
+            if not batch:
+                await asyncio.sleep(0)
+                continue
+            packed = (report.packed for report in batch)
+            placeholder, impossible, *outcomes = await self._run(self._ingest, network, self._terms, *packed)
+            receipt.placeholder_readings += placeholder
+            receipt.impossible_readings += impossible
+            for report, outcome in zip(batch, outcomes, strict=True):
+                if outcome == b"accepted":
+                    receipt.accepted += 1
+                elif outcome == b"duplicate":
+                    receipt.duplicates += 1
+                else:
+                    is_full = True
+                    refuse_report(receipt, report.index, report.ap, self._full)
+        if receipt.refused:
+            await self._redis.hincrbyfloat(TallyStore.KEY, REPORTS.series("refused"), receipt.refused)
+        if not receipt.accepted + receipt.duplicates:
+            if is_full:
+                raise ConflictError(self._full)
+            if not await self._redis.hexists(NetworkStore.KEY, network):
+                raise no_network(network)
+        return receipt
 
     async def stored(self, network: str) -> list[bytes]:
-        """Left as JSON, so that the caller can parse a large network off the event loop."""
-        return [as_bytes(report) for report in await self._redis.hvals(_reports_key(network))]
+        """For `snapshot_from_stored`; empty if every AP has expired. Left packed, to be read off the event loop."""
+        async with self._redis.pipeline() as pipeline:
+            await self._live(_keys(network), [network, self._now()], pipeline)
+            pipeline.hgetall(_key(network, "aps"))
+            pipeline.hvals(_key(network, "tracks"))
+            live, aps, tracks = await pipeline.execute()
+        return [*(aps[ap] for ap in live), *map(as_bytes, tracks)] if live else []
+
+    async def freshness(self, network: str) -> Freshness:
+        """A network that does not exist has no APs."""
+        packed = await self._freshness(_keys(network), [network, self._now()])
+        found = msgpack.unpackb(packed) if packed else {"aps": 0, "stale_aps": 0}
+        return Freshness(*(found.get(field.name) for field in fields(Freshness)))
 
     async def count(self, network: str) -> int:
-        return await self._redis.hlen(_reports_key(network))
+        """The APs that have not expired."""
+        return (await self.freshness(network)).aps
+
+    async def page(self, network: str, limit: int, after: str | None = None) -> tuple[list[ApStatus], str | None]:
+        """APs by id, and the `after` of the next page."""
+        found = await self._statuses(network, "-" if after is None else f"({after}", "+", limit + 1)
+        return found[:limit], found[limit - 1].id if len(found) > limit else None
+
+    async def status(self, network: str, ap: str) -> ApStatus:
+        found = await self._statuses(network, f"[{ap}", f"[{ap}", 1)
+        if not found:
+            raise _no_ap(network, ap)
+        return found[0]
+
+    async def remove(self, network: str, ap: str) -> None:
+        if not await self._run(self._remove, network, ap):
+            raise _no_ap(network, ap)
+
+    async def _statuses(self, network: str, low: str, high: str, limit: int) -> list[ApStatus]:
+        rows = msgpack.unpackb(await self._run(self._page, network, low, high, limit))
+        return [ApStatus.model_validate({"clock_skew_s": None} | row) for row in rows]
+
+    async def _run(self, script: AsyncScript, network: str, *arguments: str | bytes | int) -> Any:
+        reply = await script(_keys(network), [network, self._now(), *arguments])
+        # A script's `false` arrives as either, by the protocol's version.
+        if reply is None or reply is False:
+            raise no_network(network)
+        return reply
+
+    def _now(self) -> float | bytes:
+        return self._clock_s() if self._clock_s else b""
 
 
-def _reports_key(network: str) -> str:
-    return key("network", network, "reports")
+def _script(client: Redis, *names: str) -> AsyncScript:
+    folder = files("cellweave_service.measurements") / "scripts"
+    return client.register_script("\n".join((folder / f"{name}.lua").read_text("utf-8") for name in ("common", *names)))
+
+
+def _key(network: str, part: str) -> str:
+    return key("network", network, "reports", part)
+
+
+@lru_cache(maxsize=1024)
+def _keys(network: str) -> tuple[bytes, ...]:
+    return tuple(name.encode() for name in (NetworkStore.KEY, TallyStore.KEY, *(_key(network, p) for p in _PARTS)))
+
+
+def _no_ap(network: str, ap: str) -> NotFoundError:
+    return NotFoundError(f"network {network!r} has no report from an AP {ap!r}")

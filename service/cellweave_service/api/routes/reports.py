@@ -1,35 +1,59 @@
 """Where APs send their measurements."""
 
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, HTTPException, Request, Response
 
 from cellweave import InputError
-from cellweave.schema import Output, parse
+from cellweave.schema import FAULTS_SHOWN
+from cellweave.snapshot import MAX_APS
+from cellweave_service.api.auth import caller, for_agents
 from cellweave_service.api.backend import backend
-from cellweave_service.api.bodies import read_json
+from cellweave_service.api.bodies import JsonBytes, read_json
 from cellweave_service.api.openapi import takes
 from cellweave_service.api.paths import PathId
-from cellweave_service.errors import ConflictError, NotFoundError
+from cellweave_service.measurements.intake import named_ap
+from cellweave_service.measurements.receipt import Receipt
 from cellweave_service.measurements.report import Report, ReportBatch
 from cellweave_service.metrics.catalog import REPORTS
 
 router = APIRouter(tags=["reports"])
 
 
-class Receipt(Output):
-    accepted: int
-    """How many reports were taken."""
-
-
-@router.post("/networks/{network}/reports", openapi_extra=takes(Report, ReportBatch))
-async def post_reports(request: Request, network: PathId) -> Receipt:
-    """Take one report or a list of them. Each replaces its AP's last."""
+@router.post(
+    "/networks/{network}/reports",
+    response_model=Receipt,
+    responses={409: {"description": "The network is full"}},
+    openapi_extra=takes(Report, ReportBatch),
+)
+@for_agents
+async def post_reports(request: Request, network: PathId) -> Response:
+    """Take one report or a list of them. What is sound is taken, and the answer says what was not."""
     store = backend(request).store
     body = None
     try:
         body = await read_json(request)
-        reports = parse(ReportBatch, body).root if isinstance(body, list) else [parse(Report, body)]
-        await store.reports.add(network, reports)
-    except (HTTPException, InputError, NotFoundError, ConflictError):
+        reports = body if isinstance(body, list) else [body]
+        if len(reports) > MAX_APS:
+            raise InputError(f"{len(reports):,} reports are more than the limit of {MAX_APS:,} in one request")
+        _require_own(request, reports)
+    except (HTTPException, InputError):
         await store.tallies.add({REPORTS.series("refused"): len(body) if isinstance(body, list) else 1})
         raise
-    return Receipt(accepted=len(reports))
+    receipt = await store.reports.add(network, reports)
+    if receipt.refused and not receipt.accepted + receipt.duplicates:
+        raise InputError(_causes(receipt, is_batch=isinstance(body, list)))
+    return JsonBytes(receipt.model_dump_json())
+
+
+def _require_own(request: Request, reports: list[object]) -> None:
+    who = caller(request)
+    if who.ap is not None:
+        for ap in filter(None, map(named_ap, reports)):
+            who.require_ap(ap)
+
+
+def _causes(receipt: Receipt, is_batch: bool) -> str:
+    shown = receipt.refusals[:FAULTS_SHOWN]
+    causes = [f"report {refusal.report}: {refusal.detail}" if is_batch else refusal.detail for refusal in shown]
+    if receipt.refused > len(shown):
+        causes.append(f"and {receipt.refused - len(shown):,} more reports")
+    return "; ".join(causes)

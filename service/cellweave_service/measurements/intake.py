@@ -1,0 +1,178 @@
+"""Check reports one by one, keep what is sound in each, and put it in the form that `scripts/ingest.lua` reads."""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+from pydantic import ValidationError
+from pydantic_core import to_json
+
+from cellweave.schema import MAX_ID_LENGTH, describe
+from cellweave_service.measurements.assemble import WEAKEST_RX_DBM
+from cellweave_service.measurements.receipt import Receipt, Refusal
+from cellweave_service.measurements.report import (
+    MAX_READINGS_IN_REPORT,
+    MAX_USERS_IN_REPORT,
+    Report,
+    ReportedUser,
+)
+
+# A batch goes to the store in slices of about this many readings: a few milliseconds there, and here.
+SLICE_READINGS = 2000
+# What a report or a user entry costs by itself, in readings.
+ENTRY_READINGS = 10
+QUIETEST_NOISE_DBM = -200
+
+# Fields that the store works on. Every other field is carried to the snapshot as it is, in `rest`.
+_REPORT_INPUTS = {"ap", "reference_power_dbm", "subcarriers", "sequence", "sent_at", "boot_id", "users"}
+_USER_INPUTS = {"id", "demand_bps", "bytes_total", "noise_dbm", "rx_dbm", "rsrp_dbm", "serving_ap"}
+_KNOWN_FIELDS = {*Report.model_fields, *ReportedUser.model_fields}
+
+
+@dataclass(frozen=True, slots=True)
+class CheckedReport:
+    index: int
+    ap: str
+    packed: bytes
+    readings: int
+
+
+def checked_slices(items: Sequence[object], receipt: Receipt) -> Iterator[list[CheckedReport]]:
+    """Work is done as slices are asked for, so a caller can pause between them. Refusals go on the receipt.
+
+    A slice that was all refused is empty.
+    """
+    reports: list[CheckedReport] = []
+    cost = 0
+    for index, item in enumerate(items):
+        report = _check(index, item, receipt)
+        if report:
+            reports.append(report)
+        users = item.get("users") if isinstance(item, dict) else None
+        cost += ENTRY_READINGS * (1 + len(users) if isinstance(users, list) else 1) + (report.readings if report else 0)
+        if cost >= SLICE_READINGS or index == len(items) - 1:
+            yield reports
+            reports, cost = [], 0
+
+
+def refuse_report(receipt: Receipt, index: int, ap: str | None, detail: str) -> None:
+    receipt.refused += 1
+    if receipt.has_room:
+        receipt.refusals.append(Refusal(report=index, ap=ap, user=None, detail=detail))
+
+
+def named_ap(item: object) -> str | None:
+    """Whom a report that is not yet checked claims to come from."""
+    return _name(item, "ap")
+
+
+def _name(item: object, field: str) -> str | None:
+    name = item.get(field) if isinstance(item, dict) else None
+    return name if isinstance(name, str) and 0 < len(name) <= MAX_ID_LENGTH else None
+
+
+def _check(index: int, item: object, receipt: Receipt) -> CheckedReport | None:
+    entries = item.get("users") if isinstance(item, dict) else None
+    head = item
+    if isinstance(item, dict) and isinstance(entries, list):
+        if excess := _excess(entries):
+            refuse_report(receipt, index, named_ap(item), excess)
+            return None
+        head = {**item, "users": []}
+    try:
+        report = Report.model_validate(head)
+    except ValidationError as error:
+        refuse_report(receipt, index, named_ap(item), _explain(error, item) if receipt.has_room else "")
+        return None
+    assert isinstance(entries, list)
+
+    dropped = {"placeholder": 0, "impossible": 0}
+    users: dict[str, dict[str, Any]] = {}
+    held = []
+    for place, entry in enumerate(entries):
+        try:
+            user = ReportedUser.model_validate(entry)
+        except ValidationError as error:
+            detail = _explain(error, item, "users", place) if receipt.has_room else ""
+            # The AP still serves this user, so what is known of it stays.
+            if name := _name(entry, "id"):
+                held.append(name)
+        else:
+            if user.id not in users:
+                users[user.id] = _user_fields(user, dropped)
+                continue
+            detail = f"users[{place}]: duplicate id {user.id!r}; the first entry stands"
+        receipt.refused_users += 1
+        if receipt.has_room:
+            receipt.refusals.append(Refusal(report=index, ap=report.ap, user=place, detail=detail))
+
+    fields = {
+        "ap": report.ap,
+        "reference_dbm": report.max_power_dbm if report.reference_power_dbm is None else report.reference_power_dbm,
+        "subcarriers": report.subcarriers,
+        "sequence": report.sequence,
+        "sent_s": report.sent_at and report.sent_at.timestamp(),
+        "boot_id": report.boot_id,
+        "rest": _rest(report, _REPORT_INPUTS),
+        "users": [*users.values()],
+        "held": held,
+        **dropped,
+    }
+    body = msgpack.packb(fields)
+    readings = sum(len(user["rx_dbm"]) + len(user["rsrp_dbm"]) for user in users.values())
+    return CheckedReport(index, report.ap, msgpack.packb(zlib.crc32(body)) + body, readings)
+
+
+def _excess(entries: list[object]) -> str | None:
+    if len(entries) > MAX_USERS_IN_REPORT:
+        return f"users: {len(entries):,} is more than the limit of {MAX_USERS_IN_REPORT:,} in one report"
+    readings = sum(
+        len(heard)
+        for entry in entries
+        if isinstance(entry, dict)
+        for heard in (entry.get("rx_dbm"), entry.get("rsrp_dbm"))
+        if isinstance(heard, dict)
+    )
+    if readings > MAX_READINGS_IN_REPORT:
+        return f"users: {readings:,} readings are more than the limit of {MAX_READINGS_IN_REPORT:,} in one report"
+    return None
+
+
+def _user_fields(user: ReportedUser, dropped: dict[str, int]) -> dict[str, Any]:
+    noise_dbm = user.noise_dbm
+    if noise_dbm is not None and not QUIETEST_NOISE_DBM <= noise_dbm < 0:
+        dropped["placeholder" if noise_dbm >= 0 else "impossible"] += 1
+        noise_dbm = None
+    return {
+        "id": user.id,
+        "demand_bps": user.demand_bps,
+        "bytes_total": user.bytes_total,
+        "noise_dbm": noise_dbm,
+        "rx_dbm": _usable(user.rx_dbm, dropped),
+        "rsrp_dbm": _usable(user.rsrp_dbm, dropped),
+        "rest": _rest(user, _USER_INPUTS),
+    }
+
+
+def _usable(readings: Mapping[str, float | None] | None, dropped: dict[str, int]) -> dict[str, float]:
+    if not readings:
+        return {}
+    usable = {ap: dbm for ap, dbm in readings.items() if dbm is not None and WEAKEST_RX_DBM <= dbm < 0}
+    if len(usable) < len(readings):
+        placeholders = sum(dbm is None or dbm >= 0 for dbm in readings.values())
+        dropped["placeholder"] += placeholders
+        dropped["impossible"] += len(readings) - len(usable) - placeholders
+    return usable
+
+
+def _rest(model: Report | ReportedUser, inputs: set[str]) -> str | None:
+    """As JSON text, since Lua would turn an empty object into a list."""
+    rest = {name: value for name, value in vars(model).items() if value is not None and name not in inputs}
+    return to_json(rest, exclude_none=True).decode() if rest else None
+
+
+def _explain(error: ValidationError, report: object, *within: str | int) -> str:
+    faults = [{**fault, "loc": (*within, *fault["loc"])} for fault in error.errors(include_url=False)]
+    return describe(faults, report, _KNOWN_FIELDS)
