@@ -2,17 +2,24 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from cellweave import InputError
 from cellweave.registry import DEFAULT_PLANNER, PLANNERS, find_planner
 from cellweave.schema import Id, Input, Number, parse
-from cellweave.snapshot import Bands, PacketBits
+from cellweave.snapshot import Bands, PacketBits, Snapshot
 
 PlannerName = Annotated[Id, Field(json_schema_extra={"enum": [*PLANNERS]})]
 
 
 class NetworkSettings(Input):
     """What an operator says about a network. The rest comes from its APs' reports."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"packet_bits": 500_000, "bands": [{"id": "main", "bandwidth_hz": 10_000_000}], "period_s": 5}]
+        }
+    )
 
     packet_bits: PacketBits
     """The mean packet length."""
@@ -36,9 +43,16 @@ class NetworkSettings(Input):
     @model_validator(mode="after")
     def _check_options(self) -> Self:
         check_options(self.planner, self.options)
+        check_reads_snapshots(self.planner)
         return self
 
 
 def check_options(planner: str, options: dict[str, Any]) -> None:
     """Raise `InputError` unless the planner exists and takes these options."""
     parse(find_planner(planner).options, options, f"options of {planner}")
+
+
+def check_reads_snapshots(planner: str) -> None:
+    """Raise `InputError` unless the planner can plan a network from its reports."""
+    if find_planner(planner).problem is not Snapshot:
+        raise InputError(f"planner: {planner} does not read snapshots; send its problem as a job's `problem`")

@@ -1,42 +1,60 @@
-"""A request for a plan, and the record of what became of it."""
+"""The record of what was asked of a planner, and of what became of it."""
 
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict
 
-from cellweave.registry import find_planner
-from cellweave.schema import Input, Output
-from cellweave_service.network import NetworkSettings, PlannerName, check_options
+from cellweave.schema import Output
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED: tuple[JobState, ...] = ("queued", "running")
+Trigger = Literal["request", "schedule"]
+
+JOB_EXAMPLE: dict[str, Any] = {
+    "id": "9f0c6e1d2b7a4c58a3e1f07d5b9c2a64",
+    "state": "running",
+    "network": "lab",
+    "planner": "joint",
+    "options": {"objective": "capacity"},
+    "created_at": "2026-01-05T09:30:00Z",
+    "started_at": "2026-01-05T09:30:00.004Z",
+    "attempts": 1,
+    "sequence": 812,
+    "progress": {"stage": "polishing", "fraction": 0.9},
+}
 
 
-class JobRequest(Input):
-    """What this job does otherwise than the network's settings say."""
+class JobProgress(Output):
+    """How far a job has come."""
 
-    planner: PlannerName | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-    """Laid over those of the network's options that the planner takes."""
-
-    def resolve(self, network: NetworkSettings) -> tuple[str, dict[str, Any]]:
-        """The planner and the options to run with."""
-        planner = self.planner or network.planner
-        known = find_planner(planner).options.model_fields
-        options = {name: value for name, value in network.options.items() if name in known} | self.options
-        check_options(planner, options)
-        return planner, options
+    stage: str
+    fraction: float
+    """The planner's estimate, between 0 and 1."""
 
 
-class Job(Output):
-    """One run of a planner on a network."""
+class JobOrder(Output):
+    """What a job is to do. It never changes."""
 
-    id: str
-    state: JobState
     network: str
     planner: str
     options: dict[str, Any]
+    trigger: Trigger = "request"
+    dry_run: bool = False
+    """Whether the result stays out of the network's plans."""
+    inline: bool = False
+    """Whether the problem came with the request."""
+    warm_start: bool = True
+    timeout_s: float | None = None
+
+
+class Job(JobOrder):
+    """One run of a planner."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [JOB_EXAMPLE]})
+
+    id: str
+    state: JobState
     created_at: datetime
     started_at: datetime | None = None
     """Of the last attempt."""
@@ -44,8 +62,10 @@ class Job(Output):
     attempts: int = 0
     sequence: int = 0
     """Rises with each attempt of any job: a higher number planned from newer reports. 0 before the first."""
+    progress: JobProgress | None = None
+    """Null while it is queued."""
     plan_id: str | None = None
-    """Once it has succeeded."""
+    """Once it has succeeded, unless it is a dry run."""
     error: str | None = None
     """Why it failed."""
 

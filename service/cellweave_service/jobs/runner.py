@@ -2,30 +2,43 @@
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import TypeVar
 
+from redis import exceptions
 from redis.asyncio.client import Pipeline
-from redis.exceptions import RedisError
 
 from cellweave_service.errors import NotFoundError
-from cellweave_service.jobs.job import Job
+from cellweave_service.jobs.dispatch import advance_line
+from cellweave_service.jobs.job import Job, JobProgress
+from cellweave_service.jobs.published import EncodedPlan, PlanInput
+from cellweave_service.jobs.queue import JobQueue
 from cellweave_service.jobs.solver import Solver, SolverDiedError
-from cellweave_service.jobs.task import Failed, Solved, Task
+from cellweave_service.jobs.task import Failed, LiveReports, Solved, Task
 from cellweave_service.metrics.catalog import SOLVE
+from cellweave_service.network import NetworkSettings
 from cellweave_service.settings import Settings
 from cellweave_service.store.connection import Store
+from cellweave_service.store.delivery import in_force_key
 
 logger = logging.getLogger(__name__)
 
 # A job that brings down its solver or its worker must not go round for ever.
 MAX_ATTEMPTS = 3
 CANCEL_CHECK_S = 0.1
+OUTAGE_RETRY_S = 0.25
+
+T = TypeVar("T")
 
 
 class JobRunner:
-    def __init__(self, settings: Settings, store: Store, solver: Solver, stopping: asyncio.Event) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, queue: JobQueue, solver: Solver, stopping: asyncio.Event
+    ) -> None:
         self._settings = settings
         self._store = store
+        self._queue = queue
         self._solver = solver
         self._stopping = stopping
 
@@ -33,65 +46,121 @@ class JobRunner:
         """Safe to call for a job that has ended or expired, or that a worker thought dead still holds."""
         with suppress(NotFoundError):
             while not self._stopping.is_set() and (job := await self._store.jobs.claim(job_id)):
-                if job.attempts > MAX_ATTEMPTS:
-                    error = f"its solver or worker died in each of {MAX_ATTEMPTS} attempts; it may be out of memory"
-                    logger.warning("job %s failed: %s", job.id, error)
-                    await self._store.jobs.fail(job, error, tried=False)
-                    return
                 try:
                     await self._attempt(job)
-                    return
                 except SolverDiedError:
-                    logger.warning("the solver died in attempt %d of job %s", job.attempts, job.id)
+                    logger.warning("the solver died in attempt %d of job %s", job.attempts, job.id, extra=_fields(job))
+                else:
+                    await advance_line(self._store, self._queue, job)
+                    return
 
     async def _attempt(self, job: Job) -> None:
-        match await self._solve_while_wanted(job):
-            case Solved() as solved:
-                await self._publish(job, solved)
-            case Failed(error):
-                logger.warning("job %s failed: %s", job.id, error)
-                await self._store.jobs.fail(job, error)
-            case None:
-                await self._store.jobs.release(job)
+        if job.attempts > MAX_ATTEMPTS:
+            error = f"its solver or worker died in each of {MAX_ATTEMPTS} attempts; it may be out of memory"
+            await self._fail(job, error, tried=False)
+            return
+        task = await self._despite_outage(lambda: self._task(job))
+        if task is None and job.trigger == "schedule":
+            await self._store.jobs.cancel(job.id)
+        elif task is None:
+            await self._fail(job, "the network's reports expired before the job started")
+        else:
+            match await self._solve_while_wanted(task):
+                case Solved() as solved:
+                    await self._despite_outage(lambda: self._succeed(job, solved))
+                case Failed(error):
+                    await self._fail(job, error)
+                case None:
+                    await self._store.jobs.release(job)
 
-    async def _solve_while_wanted(self, job: Job) -> Solved | Failed | None:
+    async def _task(self, job: Job) -> Task | None:
+        """None if there is nothing to plan."""
+        store = self._store
+        warm_start = await store.plans.warm_start(job.network, job.planner) if job.warm_start else None
+        if job.inline:
+            return Task(job, await store.jobs.problem(job), warm_start)
+        settings = await store.networks.get(job.network)
+        stored, freshness = await store.reports.stored(job.network), await store.reports.freshness(job.network)
+        if not stored or not freshness.aps:
+            return None
+        assert job.started_at is not None
+        ages = PlanInput(
+            read_at=job.started_at,
+            aps=freshness.aps,
+            stale_aps=freshness.stale_aps,
+            newest_age_s=freshness.newest_age_s,
+            oldest_age_s=freshness.oldest_age_s,
+        )
+        return Task(job, LiveReports(settings, stored, ages), warm_start)
+
+    async def _solve_while_wanted(self, task: Task) -> Solved | Failed | None:
         """None if the job was cancelled or taken over, or this worker is stopping."""
-        solving = asyncio.create_task(self._solve(job))
+        notes: list[JobProgress] = []
+        solving = asyncio.create_task(self._solve(task, notes.append))
         try:
             while True:
                 await asyncio.wait([solving], timeout=CANCEL_CHECK_S)
                 if solving.done():
                     return solving.result()
-                if self._stopping.is_set() or not await self._still_wanted(job):
+                progress = notes[-1] if notes else None
+                notes.clear()
+                if self._stopping.is_set() or not await self._still_wanted(task.job, progress):
                     return None
         finally:
             solving.cancel()
             await asyncio.wait([solving])
 
-    async def _still_wanted(self, job: Job) -> bool:
+    async def _still_wanted(self, job: Job, progress: JobProgress | None) -> bool:
         try:
+            if progress:
+                await self._store.jobs.note_progress(job, progress)
             return (await self._store.jobs.get(job.id)).is_running(job)
-        except RedisError:
+        except exceptions.RedisError:
             return True  # The store may be back by the time that the plan is done.
 
-    async def _solve(self, job: Job) -> Solved | Failed:
-        task = Task(
-            job,
-            await self._store.networks.get(job.network),
-            await self._store.reports.stored(job.network),
-            await self._store.plans.warm_start(job.network, job.planner),
-        )
+    async def _solve(self, task: Task, on_progress: Callable[[JobProgress], None]) -> Solved | Failed:
+        most_s = self._settings.job_timeout_s
+        timeout_s = min(task.job.timeout_s or most_s, most_s)
         await self._solver.ready()
         try:
-            async with asyncio.timeout(self._settings.job_timeout_s):
-                return await self._solver.solve(task)
+            async with asyncio.timeout(timeout_s):
+                return await self._solver.solve(task, on_progress)
         except TimeoutError:
-            return Failed(f"the solve was stopped after {self._settings.job_timeout_s:g} s, the job timeout")
+            return Failed(f"the solve was stopped after {timeout_s:g} s, the job timeout")
 
-    async def _publish(self, job: Job, solved: Solved) -> None:
+    async def _succeed(self, job: Job, solved: Solved) -> None:
+        outcome, settings = solved.outcome, await self._store.networks.get(job.network)
+
         def stage(pipeline: Pipeline) -> None:
-            self._store.plans.stage(pipeline, job.network, solved.plan, job.sequence, self._settings.kept_plans)
+            if isinstance(outcome, EncodedPlan):
+                self._stage_plan(pipeline, job, outcome, settings)
+            else:
+                self._store.jobs.stage_result(pipeline, job, outcome)
             self._store.tallies.stage(pipeline, SOLVE.observation(solved.solve_s, job.planner))
 
-        if await self._store.jobs.succeed(job, solved.plan.id, stage):
-            logger.info("job %s: %s planned network %r in %.3f s", job.id, job.planner, job.network, solved.solve_s)
+        if await self._store.jobs.succeed(job, outcome.id if isinstance(outcome, EncodedPlan) else None, stage):
+            fields = _fields(job) | {"solve_s": round(solved.solve_s, 3), "dry_run": job.dry_run}
+            logger.info("job %s succeeded", job.id, extra=fields)
+
+    def _stage_plan(self, pipeline: Pipeline, job: Job, plan: EncodedPlan, settings: NetworkSettings) -> None:
+        self._store.plans.stage(pipeline, job.network, plan, job.sequence)
+        self._store.delivery.stage(pipeline, job.network, plan.id, job.sequence, settings)
+        self._store.plans.stage_pruning(pipeline, job.network, self._settings.kept_plans, in_force_key(job.network))
+
+    async def _fail(self, job: Job, error: str, *, tried: bool = True) -> None:
+        logger.warning("job %s failed: %s", job.id, error, extra=_fields(job))
+        await self._despite_outage(lambda: self._store.jobs.fail(job, error, tried=tried))
+
+    async def _despite_outage(self, step: Callable[[], Awaitable[T]]) -> T:
+        """Wait for the store to come back, so that an outage costs neither the solve nor one of the job's attempts."""
+        while True:
+            try:
+                return await step()
+            except (exceptions.ConnectionError, exceptions.TimeoutError):
+                if self._stopping.is_set():
+                    raise
+                await asyncio.sleep(OUTAGE_RETRY_S)
+
+
+def _fields(job: Job) -> dict[str, object]:
+    return {"job_id": job.id, "network": job.network, "planner": job.planner, "trigger": job.trigger}

@@ -8,7 +8,9 @@ import os
 import pickle
 import signal
 import socket
+from collections.abc import Callable
 
+from cellweave_service.jobs.job import JobProgress
 from cellweave_service.jobs.task import LENGTH, Failed, Solved, Task, frame
 from cellweave_service.runtime.child import Child, python_module
 
@@ -34,12 +36,13 @@ class Solver:
                 await self._receive()
                 self._loaded = True
 
-    async def solve(self, task: Task) -> Solved | Failed:
+    async def solve(self, task: Task, on_progress: Callable[[JobProgress], None]) -> Solved | Failed:
         """Call `ready` first. Cancelling this call kills the process."""
         assert self._streams is not None
         try:
             self._streams[1].write(frame(task))
-            answer = await self._receive()
+            while isinstance(answer := await self._receive(), JobProgress):
+                on_progress(answer)
         except asyncio.CancelledError:
             self.close()
             raise

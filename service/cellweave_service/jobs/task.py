@@ -4,11 +4,21 @@ import pickle
 import struct
 from dataclasses import dataclass
 
-from cellweave_service.jobs.job import Job
+from cellweave_service.jobs.job import Job, JobProgress
+from cellweave_service.jobs.published import EncodedPlan, PlanInput
 from cellweave_service.network import NetworkSettings
-from cellweave_service.store.plans import EncodedPlan, WarmStart
+from cellweave_service.store.plans import WarmStart
 
 LENGTH = struct.Struct("!Q")
+
+
+@dataclass(frozen=True)
+class LiveReports:
+    """A network as the store holds it."""
+
+    settings: NetworkSettings
+    stored: list[bytes]
+    ages: PlanInput
 
 
 @dataclass(frozen=True)
@@ -16,8 +26,8 @@ class Task:
     """All that a solve needs: the solver never talks to the store."""
 
     job: Job
-    network: NetworkSettings
-    reports: list[bytes]
+    source: LiveReports | bytes
+    """Bytes are an inline problem, packed."""
     warm_start: WarmStart | None
 
 
@@ -28,7 +38,8 @@ class Ready:
 
 @dataclass(frozen=True)
 class Solved:
-    plan: EncodedPlan
+    outcome: EncodedPlan | bytes
+    """Bytes are a dry run's result, packed."""
     solve_s: float
 
 
@@ -37,6 +48,6 @@ class Failed:
     error: str
 
 
-def frame(message: Task | Ready | Solved | Failed) -> bytes:
+def frame(message: Task | Ready | JobProgress | Solved | Failed) -> bytes:
     body = pickle.dumps(message)
     return LENGTH.pack(len(body)) + body

@@ -5,20 +5,17 @@ import logging
 import signal
 from contextlib import closing, suppress
 
-from redis.exceptions import RedisError
-
-from cellweave_service.jobs.job import UNFINISHED
-from cellweave_service.jobs.queue import JobQueue, open_queue
+from cellweave_service.jobs.dispatch import keep_offering, keep_schedule
+from cellweave_service.jobs.queue import open_queue
 from cellweave_service.jobs.runner import JobRunner
 from cellweave_service.jobs.solver import Solver, SolverDiedError
 from cellweave_service.runtime.logs import configure_logging
 from cellweave_service.settings import Settings, load_settings, usable_cores
-from cellweave_service.store.connection import Store, open_store
+from cellweave_service.store.connection import open_store
 
 logger = logging.getLogger("cellweave_service.jobs.worker")
 
 UPKEEP_PERIOD_S = 2
-REOFFERED_JOBS = 20
 STOP_DEADLINE_S = 3
 
 
@@ -55,8 +52,9 @@ async def _work(settings: Settings, stopping: asyncio.Event) -> None:
         ):
             logger.info("ready for jobs")
             tasks.create_task(_keep_warm(solver))
-            tasks.create_task(_reoffer(store, queue))
-            await queue.consume(JobRunner(settings, store, solver, stopping).run)
+            tasks.create_task(keep_offering(store, queue))
+            tasks.create_task(keep_schedule(store, queue))
+            await queue.consume(JobRunner(settings, store, queue, solver, stopping).run)
 
 
 async def _warm(solver: Solver) -> None:
@@ -71,16 +69,6 @@ async def _keep_warm(solver: Solver) -> None:
     while True:
         await asyncio.sleep(UPKEEP_PERIOD_S)
         await _warm(solver)
-
-
-async def _reoffer(store: Store, queue: JobQueue) -> None:
-    """Queue again the jobs that were handed back, or that an outage left with a record and no place in the queue."""
-    while True:
-        with suppress(RedisError):
-            for state in UNFINISHED:
-                for job_id in await store.jobs.oldest(state, REOFFERED_JOBS):
-                    await queue.offer(job_id)
-        await asyncio.sleep(UPKEEP_PERIOD_S)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,21 @@
 """Finished plans. They are kept as the JSON that the API sends, so serving one parses nothing."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from redis.asyncio import Redis
 from redis.asyncio.client import Pipeline
 from redis.typing import EncodableT, FieldT
 
 from cellweave_service.errors import NotFoundError
+from cellweave_service.jobs.published import EncodedPlan, PlanEntry, PlanParts
 from cellweave_service.store.keys import key
 from cellweave_service.store.replies import as_bytes
+
+# The APs' parts are most of a plan's size, since they are not compressed. Only these and the plan in force keep them.
+PLANS_WITH_PARTS = 3
+
+PackedField = Literal["document", "snapshot", "warm_start"]
 
 _READ_LATEST = """
 local id = redis.call('ZRANGE', KEYS[1], -1, -1)[1]
@@ -26,90 +33,109 @@ return page
 """
 
 _PRUNE = """
-for _, id in ipairs(redis.call('ZRANGE', KEYS[1], 0, -ARGV[2] - 1)) do
-    redis.call('UNLINK', ARGV[1] .. id)
-    redis.call('ZREM', KEYS[1], id)
+local index, with_parts, in_force = KEYS[1], KEYS[2], redis.call('HGET', KEYS[3], 'plan_id')
+local prefix, kept, kept_with_parts = unpack(ARGV)
+for _, id in ipairs(redis.call('ZRANGE', index, 0, -kept - 1)) do
+    if id ~= in_force then
+        redis.call('UNLINK', prefix .. id)
+        redis.call('ZREM', index, id)
+        redis.call('ZREM', with_parts, id)
+    end
+end
+for _, id in ipairs(redis.call('ZRANGE', with_parts, 0, -kept_with_parts - 1)) do
+    if id ~= in_force then
+        local parts = {}
+        for _, field in ipairs(redis.call('HKEYS', prefix .. id)) do
+            if field:sub(1, 3) == 'ap:' then parts[#parts + 1] = field end
+        end
+        for first = 1, #parts, 1000 do
+            redis.call('HDEL', prefix .. id, unpack(parts, first, math.min(first + 999, #parts)))
+        end
+        redis.call('ZREM', with_parts, id)
+    end
 end
 """
-
-
-@dataclass(frozen=True)
-class EncodedPlan:
-    """A plan in each form in which it is fetched. The bytes are JSON objects."""
-
-    id: str
-    planner: str
-    document: bytes
-    entry: bytes
-    """Its line in the list of plans."""
-    common: bytes
-    """What every AP's part includes."""
-    parts: dict[str, bytes]
-    """By AP id: the rest of its part."""
 
 
 @dataclass(frozen=True)
 class WarmStart:
     plan_id: str
     document: bytes
+    """Packed."""
 
 
 class PlanStore:
-    """Owns `network:ID:plans`, plan ids by sequence number, and a hash `network:ID:plan:ID` for each plan."""
+    """Owns a hash `network:ID:plan:ID` for each plan, and two sets of plan ids by sequence number:
+    `network:ID:plans` of all, and `network:ID:plans:with-parts` of those whose hash has `ap:ID` fields.
+    """
 
     def __init__(self, client: Redis) -> None:
         self._redis = client
         self._read_latest = client.register_script(_READ_LATEST)
         self._read_page = client.register_script(_READ_PAGE)
 
-    def stage(self, pipeline: Pipeline, network: str, plan: EncodedPlan, sequence: int, keep: int) -> None:
-        """Add a plan within a transaction. The highest `sequence` is the latest, whichever came in last."""
-        fields: dict[FieldT, EncodableT] = {f"ap:{ap}": part for ap, part in plan.parts.items()}
-        fields |= {name: getattr(plan, name) for name in ("id", "planner", "document", "entry", "common")}
-        pipeline.hset(_plan_key(network, plan.id), mapping=fields)
+    def stage(self, pipeline: Pipeline, network: str, plan: EncodedPlan, sequence: int) -> None:
+        """Store a plan, without putting it in force. The highest `sequence` is the latest, whichever came in last."""
+        names = ("id", "planner", "entry", "document", "snapshot", "warm_start")
+        fields: dict[FieldT, EncodableT] = {name: value for name in names if (value := getattr(plan, name))}
+        pipeline.hset(plan_key(network, plan.id), mapping=fields)
         pipeline.zadd(_index_key(network), {plan.id: sequence})
-        pipeline.eval(_PRUNE, 1, _index_key(network), _plan_key(network, ""), keep)
+        self.stage_parts(pipeline, network, plan.id, plan.parts, sequence)
 
-    async def document(self, network: str, plan_id: str) -> bytes:
-        document = await self._redis.hget(_plan_key(network, plan_id), "document")
-        if document is None:
-            raise NotFoundError(f"network {network!r} has no plan {plan_id!r}")
-        return as_bytes(document)
+    def stage_parts(self, pipeline: Pipeline, network: str, plan_id: str, parts: PlanParts, sequence: int) -> None:
+        """What delivery reads. An older plan needs this again, from `cut_parts`, before it is put in force."""
+        fields: dict[FieldT, EncodableT] = {f"ap:{ap}": part for ap, part in parts.by_ap.items()}
+        pipeline.hset(plan_key(network, plan_id), mapping=fields | {"common": parts.common, "aps": len(parts.by_ap)})
+        pipeline.zadd(_with_parts_key(network), {plan_id: sequence})
 
-    async def latest(self, network: str) -> bytes:
-        (document,) = await self._latest_fields(network, "document")
-        return as_bytes(document)
+    def stage_pruning(self, pipeline: Pipeline, network: str, keep: int, in_force_key: str) -> None:
+        """Drop all but the newest `keep` plans and the one that the hash at `in_force_key` names."""
+        keys = (_index_key(network), _with_parts_key(network), in_force_key)
+        pipeline.eval(_PRUNE, len(keys), *keys, plan_key(network, ""), keep, PLANS_WITH_PARTS)
 
-    async def ap_part(self, network: str, ap: str) -> bytes:
-        common, part = await self._latest_fields(network, "common", f"ap:{ap}")
-        if part is None:
-            raise NotFoundError(f"AP {ap!r} is not in the plan in force on network {network!r}")
-        return as_bytes(common)[:-1] + b"," + part[1:]
+    async def packed(self, network: str, plan_id: str | None, field: PackedField = "document") -> bytes:
+        """A plan or one of its inputs. A `plan_id` of None is the latest."""
+        if plan_id is None:
+            found, value = await self._latest_fields(network, "id", field) or (None, None)
+        else:
+            found, value = await self._redis.hmget(plan_key(network, plan_id), ["id", field])
+        if found is None:
+            raise NotFoundError(f"network {network!r} has no plan {'yet' if plan_id is None else repr(plan_id)}")
+        if value is None:
+            raise NotFoundError(f"plan {as_bytes(found).decode()!r} had no {field.replace('_', ' ')}")
+        return as_bytes(value)
+
+    async def latest_entry(self, network: str) -> PlanEntry | None:
+        found = await self._latest_fields(network, "entry")
+        return PlanEntry.model_validate_json(as_bytes(found[0])) if found else None
 
     async def warm_start(self, network: str, planner: str) -> WarmStart | None:
         """The latest plan, if this planner made it. Another's may be a poor start, or another type of result."""
-        try:
-            plan_id, maker, document = map(as_bytes, await self._latest_fields(network, "id", "planner", "document"))
-        except NotFoundError:
+        found = await self._latest_fields(network, "id", "planner", "document")
+        if not found:
             return None
+        plan_id, maker, document = map(as_bytes, found)
         return WarmStart(plan_id.decode(), document) if maker.decode() == planner else None
 
     async def page(self, network: str, limit: int, cursor: int | None) -> tuple[list[bytes], int | None]:
         """Entries, newest first, and the cursor of the next page if there is one."""
         start = "+inf" if cursor is None else f"({cursor}"
-        rows = await self._read_page([_index_key(network)], [_plan_key(network, ""), start, limit + 1])
+        rows = await self._read_page([_index_key(network)], [plan_key(network, ""), start, limit + 1])
         return [entry for _, entry in rows[:limit]], int(rows[limit - 1][0]) if len(rows) > limit else None
 
-    async def _latest_fields(self, network: str, *fields: str) -> list[bytes | None]:
-        values: list[bytes | None] = await self._read_latest([_index_key(network)], [_plan_key(network, ""), *fields])
-        if not values:
-            raise NotFoundError(f"network {network!r} has no plan yet")
+    async def _latest_fields(self, network: str, *fields: str) -> list[object]:
+        """Empty if there is no plan."""
+        values: list[object] = await self._read_latest([_index_key(network)], [plan_key(network, ""), *fields])
         return values
+
+
+def plan_key(network: str, plan_id: str) -> str:
+    return key("network", network, "plan", plan_id)
 
 
 def _index_key(network: str) -> str:
     return key("network", network, "plans")
 
 
-def _plan_key(network: str, plan_id: str) -> str:
-    return key("network", network, "plan", plan_id)
+def _with_parts_key(network: str) -> str:
+    return key("network", network, "plans", "with-parts")

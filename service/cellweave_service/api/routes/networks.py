@@ -1,8 +1,13 @@
 """Networks' settings and snapshots."""
 
 import asyncio
+import logging
+from contextlib import suppress
+from http import HTTPStatus
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from pydantic import ConfigDict
 
 from cellweave import Snapshot
 from cellweave.schema import Output, parse
@@ -10,10 +15,16 @@ from cellweave_service.api.backend import backend
 from cellweave_service.api.bodies import JsonBytes, read_json
 from cellweave_service.api.openapi import takes
 from cellweave_service.api.paths import PathId
+from cellweave_service.errors import NotFoundError
 from cellweave_service.measurements.assemble import snapshot_from_stored
 from cellweave_service.network import NetworkSettings
 
+logger = logging.getLogger(__name__)
 router = APIRouter(tags=["networks"])
+
+MAX_SETTINGS_BYTES = 2**20
+
+_NO_NETWORK: dict[int | str, dict[str, Any]] = {404: {"description": "No such network"}}
 
 
 class NetworkEntry(Output):
@@ -21,6 +32,8 @@ class NetworkEntry(Output):
 
 
 class NetworkList(Output):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"networks": [{"id": "lab"}]}]})
+
     networks: list[NetworkEntry]
 
 
@@ -33,18 +46,30 @@ async def list_networks(request: Request) -> NetworkList:
 @router.put("/networks/{network}", openapi_extra=takes(NetworkSettings))
 async def put_network(request: Request, network: PathId) -> NetworkSettings:
     """Create a network or replace its settings. Its reports and plans stay."""
-    settings = parse(NetworkSettings, await read_json(request))
+    settings = parse(NetworkSettings, await read_json(request, MAX_SETTINGS_BYTES))
     await backend(request).store.networks.put(network, settings)
     return settings
 
 
-@router.get("/networks/{network}")
+@router.get("/networks/{network}", responses=_NO_NETWORK)
 async def get_network(request: Request, network: PathId) -> NetworkSettings:
     """The settings, in the form that PUT takes."""
     return await backend(request).store.networks.get(network)
 
 
-@router.get("/networks/{network}/snapshot", response_model=Snapshot)
+@router.delete("/networks/{network}", status_code=HTTPStatus.NO_CONTENT, responses=_NO_NETWORK)
+async def delete_network(request: Request, network: PathId) -> None:
+    """Stop the network's jobs, and remove its settings, reports, jobs, plans and rollouts for good."""
+    store = backend(request).store
+    while unfinished := await store.networks.delete_if_idle(network):
+        # The last first, so that none moves up its line and starts.
+        for job_id in reversed(unfinished):
+            with suppress(NotFoundError):
+                await store.jobs.cancel(job_id)
+    logger.info("network %r was deleted", network, extra={"network": network})
+
+
+@router.get("/networks/{network}/snapshot", response_model=Snapshot, responses=_NO_NETWORK)
 async def get_snapshot(request: Request, network: PathId) -> Response:
     """What the next job would plan. `cellweave solve` reads it."""
     store = backend(request).store
