@@ -1,9 +1,12 @@
 """The API process: serve the application on the listening socket that the supervisor passed down."""
 
+import resource
 import socket
 import sys
+from contextlib import suppress
 
 import uvicorn
+from fastapi import FastAPI
 
 from cellweave_service.api.app import create_app
 from cellweave_service.runtime.logs import configure_logging
@@ -12,13 +15,38 @@ from cellweave_service.settings import load_settings
 STOP_GRACE_S = 2
 # Longer than agents wait between reports, so that each keeps its connection.
 KEEP_ALIVE_S = 75
+# The most that Linux and macOS grant by default when the hard limit reads as unlimited.
+OPEN_FILES_IF_UNLIMITED = (1_048_576, 10_240)
+
+
+class Server(uvicorn.Server):
+    def __init__(self, app: FastAPI, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self._app = app
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Uvicorn waits for open requests before it ends the lifespan, so the waiters have to be told here.
+        self._app.state.backend.hub.close()
+        await super().shutdown(sockets)
+
+
+def raise_open_file_limit() -> None:
+    """Each waiting AP holds a socket, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in OPEN_FILES_IF_UNLIMITED if hard == resource.RLIM_INFINITY else (hard,):
+        with suppress(ValueError, OSError):
+            if 0 <= soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return
 
 
 def main(descriptor: int) -> None:
     settings = load_settings()
     configure_logging("api", settings.log_level)
+    raise_open_file_limit()
+    app = create_app(settings)
     config = uvicorn.Config(
-        create_app(settings),
+        app,
         lifespan="on",
         ws="none",
         log_config=None,
@@ -27,7 +55,7 @@ def main(descriptor: int) -> None:
         timeout_keep_alive=KEEP_ALIVE_S,
         timeout_graceful_shutdown=STOP_GRACE_S,
     )
-    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+    Server(app, config).run([socket.socket(fileno=descriptor)])
 
 
 if __name__ == "__main__":

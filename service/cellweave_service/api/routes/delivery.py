@@ -1,0 +1,161 @@
+"""Each AP's part of the plan in force, its acknowledgement, and the rollout that operators see."""
+
+import logging
+from datetime import datetime
+from http import HTTPStatus
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from cellweave.schema import MAX_ID_LENGTH, parse
+from cellweave_service.api.auth import for_agents
+from cellweave_service.api.backend import backend
+from cellweave_service.api.bodies import JsonBytes, read_json
+from cellweave_service.api.openapi import takes
+from cellweave_service.api.paths import PathId
+from cellweave_service.api.waiting import Waiter
+from cellweave_service.delivery.rollout import EXAMPLE_PLAN_ID, Ack, AckReceipt, RolloutDetail, RolloutList, example
+from cellweave_service.errors import NotFoundError
+from cellweave_service.jobs.published import ApPart
+
+logger = logging.getLogger(__name__)
+
+router = APIRouter(tags=["delivery"])
+
+MAX_WAIT_S = 300
+MAX_ACK_BYTES = 2**14
+MAX_TAGS_LENGTH = 1024
+
+
+class DeliveredPart(ApPart):
+    """All that one AP needs in order to apply a plan, and when to."""
+
+    model_config = example(
+        activate_at="2026-03-02T09:30:01.120Z",
+        expires_at="2026-03-02T09:35:01.120Z",
+        plan_id=EXAMPLE_PLAN_ID,
+        segments=[{"band": "main", "start_hz": 0, "width_hz": 5e6}, {"band": "main", "start_hz": 5e6, "width_hz": 5e6}],
+        id="ap7",
+        power=[1, 0],
+        shares={"u1": [1, 0]},
+    )
+
+    activate_at: datetime
+    """When every AP should switch to this plan, by the controller's clock."""
+    expires_at: datetime
+    """When the AP should fall back to its own defaults, if no other part has come."""
+
+
+def _header(description: str) -> dict[str, Any]:
+    return {"description": description, "schema": {"type": "string"}}
+
+
+_CLOCK = {"Cellweave-Time": _header("The controller's clock, in RFC 3339 with milliseconds.")}
+_TAGGED = {"ETag": _header("Send it back as `If-None-Match`."), **_CLOCK}
+
+
+@router.get(
+    "/networks/{network}/aps/{ap:path}/plan",
+    response_model=DeliveredPart,
+    responses={
+        200: {"headers": _TAGGED},
+        204: {"description": "`wait` ran out, and the AP has no part. Without `wait`, that is 404.", "headers": _CLOCK},
+        304: {"description": "The part is still the one that `If-None-Match` names.", "headers": _TAGGED},
+    },
+)
+@for_agents
+async def get_ap_part(
+    request: Request,
+    network: PathId,
+    ap: PathId,
+    wait: Annotated[
+        float | None, Query(ge=0, le=MAX_WAIT_S, description="Seconds to wait for a part that the caller lacks.")
+    ] = None,
+    if_none_match: Annotated[str, Header(max_length=MAX_TAGS_LENGTH)] = "",
+) -> Response:
+    """That AP's part of the plan in force. With `wait`, a long poll."""
+    waiter = Waiter(request, network, ap, if_none_match)
+    reply = await (waiter.poll(wait) if wait else waiter.read())
+    headers = {"Cellweave-Time": reply.now, "Cache-Control": "private, no-cache"}
+    if reply.in_plan:
+        headers["ETag"] = f'"{reply.revision}"'
+        if reply.body is None:
+            return Response(status_code=HTTPStatus.NOT_MODIFIED, headers=headers)
+        return JsonBytes(reply.body, headers=headers)
+    if wait is not None:
+        return Response(status_code=HTTPStatus.NO_CONTENT, headers=headers)
+    if reply.revision is None:
+        raise _no_plan(network)
+    raise NotFoundError(f"AP {ap!r} is not in the plan in force on network {network!r}")
+
+
+@router.get(
+    "/networks/{network}/aps/{ap:path}/events",
+    response_class=StreamingResponse,
+    responses={200: {"description": "Server-sent events", "content": {"text/event-stream": {}}}},
+)
+@for_agents
+async def stream_ap_parts(
+    request: Request,
+    network: PathId,
+    ap: PathId,
+    duration_s: Annotated[
+        float | None, Query(ge=0, le=86_400, description="End the stream after this long. By default it has no end.")
+    ] = None,
+    last_event_id: Annotated[str, Header(max_length=MAX_TAGS_LENGTH)] = "",
+) -> Response:
+    """An event `plan` with the AP's part now, unless `Last-Event-ID` names it, and another for each new plan.
+
+    Its data is the part, plus `sent_at`, the controller's clock.
+    """
+    waiter = Waiter(request, network, ap, f'"{last_event_id}"')
+    waiter.check_room()
+    events = waiter.events(await waiter.read(), duration_s)
+    # The second header keeps nginx from holding events back.
+    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return StreamingResponse(events, media_type="text/event-stream", headers=headers)
+
+
+@router.post("/networks/{network}/aps/{ap:path}/acks", openapi_extra=takes(Ack))
+@for_agents
+async def acknowledge_part(request: Request, network: PathId, ap: PathId) -> AckReceipt:
+    """Say that the AP applied or rejected its part. A repeat changes nothing, and a change of outcome replaces it."""
+    store = backend(request).store
+    ack = parse(Ack, await read_json(request, MAX_ACK_BYTES))
+    receipt, is_news = await store.delivery.acknowledge(network, ap, ack)
+    if not receipt.recorded:
+        await store.networks.get(network)
+    if is_news and ack.outcome == "rejected":
+        logger.warning("an AP rejected its part", extra={"network": network, "ap": ap, **ack.model_dump()})
+    return receipt
+
+
+@router.get("/networks/{network}/rollout")
+async def get_rollout(
+    request: Request,
+    network: PathId,
+    plan_id: Annotated[
+        str | None, Query(min_length=1, max_length=MAX_ID_LENGTH, description="By default, the plan in force.")
+    ] = None,
+) -> RolloutDetail:
+    """How far a plan has spread, who rejected it and why, and who has not answered."""
+    store = backend(request).store
+    if rollout := await store.delivery.rollout_detail(network, plan_id):
+        return rollout
+    await store.networks.get(network)
+    if plan_id is None:
+        raise _no_plan(network)
+    raise NotFoundError(f"network {network!r} keeps no rollout of plan {plan_id!r}")
+
+
+@router.get("/networks/{network}/rollouts")
+async def list_rollouts(request: Request, network: PathId) -> RolloutList:
+    """The counts of the last plans that were put in force."""
+    store = backend(request).store
+    await store.networks.get(network)
+    return RolloutList(rollouts=await store.delivery.rollouts(network))
+
+
+def _no_plan(network: str) -> NotFoundError:
+    return NotFoundError(f"network {network!r} has no plan yet")

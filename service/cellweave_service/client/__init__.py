@@ -1,0 +1,33 @@
+"""A client for a Cellweave controller: `Agent` runs beside an AP, and `Operator` manages networks."""
+
+from cellweave_service.client.agent import Agent
+from cellweave_service.client.errors import ApiError, ClientError, UnreachableError
+from cellweave_service.client.operator import Operator
+from cellweave_service.client.results import (
+    AckReceipt,
+    IssuedToken,
+    Job,
+    Part,
+    PlanEntry,
+    ReportReceipt,
+    Rollout,
+    Token,
+)
+from cellweave_service.client.session import Retry
+
+__all__ = [
+    "AckReceipt",
+    "Agent",
+    "ApiError",
+    "ClientError",
+    "IssuedToken",
+    "Job",
+    "Operator",
+    "Part",
+    "PlanEntry",
+    "ReportReceipt",
+    "Retry",
+    "Rollout",
+    "Token",
+    "UnreachableError",
+]

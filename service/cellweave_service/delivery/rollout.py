@@ -1,0 +1,100 @@
+"""What APs say about a plan, and what operators see of it."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from cellweave.schema import Id, Input, Output
+
+MAX_REASON_LENGTH = 500
+
+Outcome = Literal["applied", "rejected"]
+
+EXAMPLE_PLAN_ID = "5d41c0e2a7b94f0c8e3d6a1b2c4f7e90"
+_ROLLOUT: dict[str, Any] = {
+    "plan_id": EXAMPLE_PLAN_ID,
+    "in_force": True,
+    "published_at": "2026-03-02T09:30:00.120Z",
+    "activate_at": "2026-03-02T09:30:01.120Z",
+    "expires_at": "2026-03-02T09:35:01.120Z",
+    "aps": 3,
+    "fetched": 2,
+    "applied": 1,
+    "rejected": 1,
+    "pending": 1,
+}
+
+
+def example(**fields: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [fields]})
+
+
+class Ack(Input):
+    """What an AP did with its part of a plan."""
+
+    model_config = example(plan_id=EXAMPLE_PLAN_ID, outcome="rejected", reason="radar on segment 2")
+
+    plan_id: Id
+    outcome: Outcome
+    reason: Annotated[str, Field(strict=True, max_length=MAX_REASON_LENGTH)] | None = None
+    """Why it was rejected, for the operator."""
+
+
+class AckReceipt(Output):
+    model_config = example(recorded=True, in_force=True)
+
+    recorded: bool
+    """False if no rollout of that plan is kept; then nothing has changed."""
+    in_force: bool
+    """False if another plan is in force by now."""
+
+
+class Rollout(Output):
+    """How far a plan has spread. `applied`, `rejected` and `pending` add up to `aps`."""
+
+    model_config = example(**_ROLLOUT)
+
+    plan_id: str
+    in_force: bool
+    published_at: datetime
+    activate_at: datetime
+    expires_at: datetime
+    aps: int
+    """How many APs have a part in it."""
+    fetched: int
+    """How many were sent their part on an agent token, or have acknowledged it."""
+    applied: int
+    rejected: int
+    pending: int
+    """How many have not acknowledged it."""
+
+
+class Rejection(Output):
+    ap: str
+    reason: str | None
+    received_at: datetime
+
+
+class RolloutDetail(Rollout):
+    """A rollout, and the APs that hold it up. Lists are in order of id."""
+
+    model_config = example(
+        **_ROLLOUT,
+        rejections=[{"ap": "ap9", "reason": "radar on segment 2", "received_at": "2026-03-02T09:30:00.310Z"}],
+        unfetched_aps=["ap4"],
+        unacknowledged_aps=[],
+    )
+
+    rejections: list[Rejection]
+    unfetched_aps: list[str]
+    """They have not fetched their part."""
+    unacknowledged_aps: list[str]
+    """They have fetched it, and said nothing."""
+
+
+class RolloutList(Output):
+    model_config = example(rollouts=[_ROLLOUT])
+
+    rollouts: list[Rollout]
+    """Newest first."""

@@ -1,0 +1,281 @@
+"""The plan in force, and how far each recent plan has spread. All times come from the store's clock."""
+
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from pydantic_core import from_json, to_json
+from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
+from redis.exceptions import TimeoutError as StoreTimeoutError
+
+from cellweave_service.delivery.rollout import Ack, AckReceipt, Rejection, Rollout, RolloutDetail
+from cellweave_service.errors import NotFoundError
+from cellweave_service.metrics.catalog import ACKS
+from cellweave_service.network import NetworkSettings
+from cellweave_service.store.keys import key
+from cellweave_service.store.plans import plan_key
+from cellweave_service.store.replies import as_bytes
+from cellweave_service.store.tallies import TallyStore
+
+KEPT_ROLLOUTS = 12
+PING_PERIOD_S = 5
+
+_CHANNEL = key("in-force")
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_TIMES = ("published_ms", "activate_ms", "expires_ms")
+_FIGURES = (*_TIMES, "aps", "fetched", "applied", "rejected")
+
+_NOW = """
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local function whole(number) return string.format('%.0f', number) end
+"""
+
+_PUT_IN_FORCE = f"""{_NOW}
+local in_force, plan, rollout, recent = unpack(KEYS)
+local id, sequence, delay, life, prefix, keep, channel, network = unpack(ARGV)
+if tonumber(redis.call('HGET', in_force, 'sequence') or -1) >= tonumber(sequence) then return 0 end
+local times = {{'published_ms', whole(now), 'activate_ms', whole(now + delay), 'expires_ms', whole(now + delay + life)}}
+redis.call('HSET', in_force, 'plan_id', id, 'sequence', sequence, 'revision', id .. '-' .. whole(now), unpack(times))
+
+redis.call('UNLINK', rollout)
+local aps, fields = 0, {{}}
+for _, field in ipairs(redis.call('HKEYS', plan)) do
+    if field:sub(1, 3) == 'ap:' then
+        aps = aps + 1
+        fields[#fields + 1] = field
+        fields[#fields + 1] = ''
+        if #fields == 2000 then
+            redis.call('HSET', rollout, unpack(fields))
+            fields = {{}}
+        end
+    end
+end
+redis.call('HSET', rollout, 'aps', aps, 'fetched', 0, 'applied', 0, 'rejected', 0, unpack(fields))
+redis.call('HSET', rollout, unpack(times))
+
+redis.call('LREM', recent, 0, id)
+redis.call('LPUSH', recent, id)
+while redis.call('LLEN', recent) > tonumber(keep) do redis.call('UNLINK', prefix .. redis.call('RPOP', recent)) end
+redis.call('PUBLISH', channel, network)
+return 1
+"""
+
+_READ_PARTS = f"""{_NOW}
+local id, revision, activate, expires =
+    unpack(redis.call('HMGET', KEYS[1], 'plan_id', 'revision', 'activate_ms', 'expires_ms'))
+if not id then return {{whole(now)}} end
+local plan, rollout = ARGV[1] .. id, ARGV[2] .. id
+local reply, fetched = {{whole(now), revision, activate, expires, redis.call('HGET', plan, 'common')}}, 0
+for i = 3, #ARGV, 3 do
+    local field, part = ARGV[i], ''
+    if redis.call('HEXISTS', plan, field) == 1 then
+        if ARGV[i + 1] == '*' or string.find(ARGV[i + 1], '"' .. revision .. '"', 1, true) then
+            part = 'held'
+        else
+            part = redis.call('HGET', plan, field)
+            if ARGV[i + 2] == '1' and redis.call('HGET', rollout, field) == '' then
+                redis.call('HSET', rollout, field, 'fetched')
+                fetched = fetched + 1
+            end
+        end
+    end
+    reply[#reply + 1] = part
+end
+if fetched > 0 then redis.call('HINCRBY', rollout, 'fetched', fetched) end
+return reply
+"""
+
+_ACKNOWLEDGE = f"""{_NOW}
+local in_force, rollout, tallies = unpack(KEYS)
+local id, field, outcome, reason, series = unpack(ARGV)
+local current = redis.call('HGET', in_force, 'plan_id') == id and 1 or 0
+if redis.call('EXISTS', rollout) == 0 then return {{'no plan', current}} end
+local state = redis.call('HGET', rollout, field)
+if not state then return {{'no part', current}} end
+local before = state:match('^%a*')
+if before == outcome then return {{'repeated', current}} end
+redis.call('HSET', rollout, field, outcome == 'rejected' and ('rejected ' .. whole(now) .. ' ' .. reason) or outcome)
+redis.call('HINCRBY', rollout, outcome, 1)
+if before == '' then
+    redis.call('HINCRBY', rollout, 'fetched', 1)
+elseif before ~= 'fetched' then
+    redis.call('HINCRBY', rollout, before, -1)
+end
+redis.call('HINCRBYFLOAT', tallies, series, 1)
+return {{'new', current}}
+"""
+
+_READ_FIGURES = """
+local current, rows = redis.call('HGET', KEYS[1], 'plan_id'), {}
+for i, id in ipairs(redis.call('LRANGE', KEYS[2], 0, ARGV[2] - 1)) do
+    rows[i] = {id, id == current and 1 or 0, redis.call('HMGET', ARGV[1] .. id, unpack(ARGV, 3))}
+end
+return rows
+"""
+
+_READ_ROLLOUT = """
+local current = redis.call('HGET', KEYS[1], 'plan_id')
+local id = ARGV[2] ~= '' and ARGV[2] or current
+if not id then return {} end
+return {id, id == current and 1 or 0, redis.call('HGETALL', ARGV[1] .. id)}
+"""
+
+
+class PartRequest(NamedTuple):
+    ap: str
+    held: str
+    """The entity tags that the caller has, as in `If-None-Match`."""
+    counts: bool
+    """Whether sending the part counts as the AP fetching it."""
+
+
+@dataclass(frozen=True, slots=True)
+class PartReply:
+    now: str
+    """The store's time, in RFC 3339."""
+    revision: str | None
+    """Of the plan in force, if there is one."""
+    in_plan: bool = False
+    body: bytes | None = None
+    """The part as JSON, unless the caller holds it."""
+
+
+class DeliveryStore:
+    """Owns, under `network:ID`: the hash `in-force`, the list `rollouts` of plan ids, and hashes `rollout:ID`.
+
+    A rollout has its counts, its times, and a field `ap:ID` for each AP: empty, `fetched`, `applied` or
+    `rejected MILLISECONDS REASON`, with the reason in JSON.
+    """
+
+    def __init__(self, client: Redis) -> None:
+        self._redis = client
+        self._read_parts = client.register_script(_READ_PARTS)
+        self._acknowledge = client.register_script(_ACKNOWLEDGE)
+        self._read_figures = client.register_script(_READ_FIGURES)
+        self._read_rollout = client.register_script(_READ_ROLLOUT)
+
+    def stage(self, pipeline: Pipeline, network: str, plan_id: str, sequence: int, settings: NetworkSettings) -> None:
+        """Put a plan in force, after it is written in the same transaction, unless a higher `sequence` is."""
+        keys = (in_force_key(network), plan_key(network, plan_id), _rollout_key(network, plan_id), _list_key(network))
+        times_ms = (round(settings.activation_delay_s * 1000), round(settings.plan_ttl_s * 1000))
+        rest = (_rollout_key(network, ""), KEPT_ROLLOUTS, _CHANNEL, network)
+        pipeline.eval(_PUT_IN_FORCE, len(keys), *keys, plan_id, sequence, *times_ms, *rest)
+
+    async def parts(self, network: str, requests: Sequence[PartRequest]) -> list[PartReply]:
+        """Answer many APs in one round trip."""
+        arguments = [plan_key(network, ""), _rollout_key(network, "")]
+        for request in requests:
+            arguments += (f"ap:{request.ap}", request.held, "1" if request.counts else "0")
+        now_ms, *found = await self._read_parts([in_force_key(network)], arguments)
+        now = _rfc3339(now_ms)
+        if not found:
+            return [PartReply(now, None)] * len(requests)
+        revision, activate_ms, expires_ms, common, *parts = found
+        times = to_json({"activate_at": _rfc3339(activate_ms), "expires_at": _rfc3339(expires_ms)})
+        start = b"%b,%b," % (times[:-1], (common or b"{}")[1:-1])
+        return [
+            PartReply(now, revision.decode(), bool(part), start + part[1:] if part.startswith(b"{") else None)
+            for part in parts
+        ]
+
+    async def acknowledge(self, network: str, ap: str, ack: Ack) -> tuple[AckReceipt, bool]:
+        """The receipt, and whether this changed the AP's state."""
+        keys = [in_force_key(network), _rollout_key(network, ack.plan_id), TallyStore.KEY]
+        result, in_force = await self._acknowledge(
+            keys, [ack.plan_id, f"ap:{ap}", ack.outcome, to_json(ack.reason), ACKS.series(ack.outcome)]
+        )
+        if result == b"no part":
+            raise NotFoundError(f"AP {ap!r} has no part in plan {ack.plan_id!r}")
+        return AckReceipt(recorded=result != b"no plan", in_force=bool(in_force)), result == b"new"
+
+    async def rollout(self, network: str) -> Rollout | None:
+        """Of the plan in force. The cost does not grow with the network."""
+        return next(iter(await self.rollouts(network, 1)), None)
+
+    async def rollouts(self, network: str, limit: int = KEPT_ROLLOUTS) -> list[Rollout]:
+        """Newest first."""
+        keys = [in_force_key(network), _list_key(network)]
+        rows = await self._read_figures(keys, [_rollout_key(network, ""), limit, *_FIGURES])
+        return [Rollout(**_figures(*row)) for row in rows if None not in row[2]]
+
+    async def rollout_detail(self, network: str, plan_id: str | None) -> RolloutDetail | None:
+        """Of that plan, or of the one in force."""
+        arguments = [_rollout_key(network, ""), quote(plan_id or "", safe="")]
+        found = await self._read_rollout([in_force_key(network)], arguments)
+        if not found or not found[2]:
+            return None
+        found_id, in_force, flat = found
+        fields = {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
+        states = sorted((name[3:], value) for name, value in fields.items() if name.startswith("ap:"))
+        return RolloutDetail(
+            **_figures(found_id, in_force, [fields[name] for name in _FIGURES]),
+            rejections=[_rejection(ap, state) for ap, state in states if state.startswith(b"rejected")],
+            unfetched_aps=[ap for ap, state in states if not state],
+            unacknowledged_aps=[ap for ap, state in states if state == b"fetched"],
+        )
+
+    async def changes(self) -> AsyncIterator[str | None]:
+        """The id of each network whose plan in force changes. None on subscribing, when any may have changed unseen.
+
+        Raises `RedisError` when the store goes away or falls silent.
+        """
+        async with self._redis.pubsub() as subscription:
+            await subscription.subscribe(_CHANNEL)
+            pinged = False
+            while True:
+                message = await subscription.get_message(timeout=PING_PERIOD_S)
+                if message is None:
+                    if pinged:
+                        raise StoreTimeoutError("no answer on the subscription")
+                    await subscription.ping()
+                elif message["type"] == "subscribe":
+                    yield None
+                elif message["type"] == "message":
+                    yield as_bytes(message["data"]).decode()
+                pinged = message is None
+
+
+def in_force_key(network: str) -> str:
+    """A hash. The plan that its `plan_id` names must stay stored."""
+    return key("network", network, "in-force")
+
+
+def _rollout_key(network: str, plan_id: str) -> str:
+    return key("network", network, "rollout", plan_id)
+
+
+def _list_key(network: str) -> str:
+    return key("network", network, "rollouts")
+
+
+def _figures(plan_id: bytes, in_force: int, values: Sequence[bytes]) -> dict[str, Any]:
+    published_ms, activate_ms, expires_ms, aps, fetched, applied, rejected = map(int, values)
+    return {
+        "plan_id": plan_id.decode(),
+        "in_force": bool(in_force),
+        "published_at": _moment(published_ms),
+        "activate_at": _moment(activate_ms),
+        "expires_at": _moment(expires_ms),
+        "aps": aps,
+        "fetched": fetched,
+        "applied": applied,
+        "rejected": rejected,
+        "pending": aps - applied - rejected,
+    }
+
+
+def _rejection(ap: str, state: bytes) -> Rejection:
+    _, received_ms, reason = state.split(b" ", 2)
+    return Rejection(ap=ap, reason=from_json(reason), received_at=_moment(received_ms))
+
+
+def _moment(unix_ms: bytes | int) -> datetime:
+    return _EPOCH + timedelta(milliseconds=int(unix_ms))
+
+
+def _rfc3339(unix_ms: bytes) -> str:
+    return _moment(unix_ms).isoformat(timespec="milliseconds").replace("+00:00", "Z")
