@@ -5,13 +5,26 @@ the same words as on the command line.
 """
 
 import codecs
+import re
 from http import HTTPStatus
 
 from fastapi import HTTPException, Request, Response
 from pydantic_core import from_json
 from starlette.requests import ClientDisconnect
 
+from cellweave import InputError
+from cellweave.files.documents import MAX_NESTING
+from cellweave_service.api.auth import caller
+
 MAX_BODY_BYTES = 64 * 2**20
+MAX_AP_BODY_BYTES = 4 * 2**20
+"""For a token that speaks for one AP."""
+MAX_VALUES = 4_000_000
+MAX_CONTAINERS = 500_000
+
+_ONE_BRACKET = bytes.maketrans(b"{}", b"[]")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
+_STRING = re.compile(rb'"[^"]*"')
 
 
 class JsonBytes(Response):
@@ -20,23 +33,52 @@ class JsonBytes(Response):
     media_type = "application/json"
 
 
-async def read_json(request: Request) -> object:
+async def read_json(request: Request, most_bytes: int = MAX_BODY_BYTES) -> object:
     """Whatever the content type says, since `curl -d` calls JSON a form. An empty body is `{}`."""
-    _check_size(int(request.headers.get("content-length", 0)))
+    if caller(request).ap is not None:
+        most_bytes = min(most_bytes, MAX_AP_BODY_BYTES)
+    _check_size(int(request.headers.get("content-length", 0)), most_bytes)
     body = bytearray()
     try:
         async for chunk in request.stream():
             body += chunk
-            _check_size(len(body))
+            _check_size(len(body), most_bytes)
     except ClientDisconnect:
         raise HTTPException(HTTPStatus.BAD_REQUEST, "the body was cut short") from None
+    check_shape(body)
     try:
         return from_json(body.removeprefix(codecs.BOM_UTF8) or b"{}")
     except ValueError as error:
         raise HTTPException(HTTPStatus.BAD_REQUEST, f"the body is not JSON in UTF-8: {error}") from None
 
 
-def _check_size(size_bytes: int) -> None:
-    if size_bytes > MAX_BODY_BYTES:
-        detail = f"the body is larger than {MAX_BODY_BYTES // 2**20} MiB; send it in several requests"
-        raise HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, detail)
+def check_shape(body: bytes | bytearray) -> None:
+    """Refuse JSON that is too deep or holds too much, from its punctuation alone: decoding is what costs memory."""
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    # Most strings hold no punctuation, and `replace` drops those far faster than a pattern would.
+    marks = body.translate(_ONE_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
+    skeleton, strings = _STRING.subn(b"", marks, count=MAX_VALUES)
+    containers = skeleton.count(b"[")
+    if b"[" * (MAX_NESTING + 1) in skeleton:
+        raise _too_deep()
+    if containers > MAX_CONTAINERS:
+        raise InputError(f"the body holds more than the limit of {MAX_CONTAINERS:,} lists and objects")
+    if max(strings + 1, skeleton.count(b",") + containers - skeleton.count(b"[]") + 1) > MAX_VALUES:
+        raise InputError(f"the body holds more than the limit of {MAX_VALUES:,} values")
+    brackets = skeleton.replace(b",", b"")[: 2 * MAX_CONTAINERS]
+    for _ in range(MAX_NESTING + 1):
+        if b"[]" not in brackets:
+            return
+        brackets = brackets.replace(b"[]", b"")  # takes off the innermost level
+    raise _too_deep()
+
+
+def _too_deep() -> InputError:
+    return InputError(f"the body is nested deeper than the limit of {MAX_NESTING} levels")
+
+
+def _check_size(size_bytes: int, most_bytes: int) -> None:
+    if size_bytes > most_bytes:
+        limit = f"{most_bytes / 2**20:g} MiB" if most_bytes >= 2**20 else f"{most_bytes / 2**10:g} KiB"
+        raise HTTPException(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the body is larger than the limit of {limit}")

@@ -23,6 +23,8 @@ _STATUS_OF = {
     ConflictError: HTTPStatus.CONFLICT,
 }
 
+EXPECTED_ERRORS: tuple[type[Exception], ...] = (*_STATUS_OF, HTTPException, RequestValidationError, RedisError)
+
 
 class Problem(Output):
     """RFC 9457 problem details."""
@@ -40,11 +42,11 @@ def problem(status: HTTPStatus, detail: str, headers: Mapping[str, str] | None =
 
 
 def install_problem_handlers(app: FastAPI) -> None:
-    for kind in (*_STATUS_OF, HTTPException, RequestValidationError, RedisError, Exception):
-        app.add_exception_handler(kind, _answer)
+    for kind in (*EXPECTED_ERRORS, Exception):
+        app.add_exception_handler(kind, answer)
 
 
-async def _answer(request: Request, error: Exception) -> Response:
+async def answer(request: Request, error: Exception) -> Response:
     for kind, status in _STATUS_OF.items():
         if isinstance(error, kind):
             return problem(status, str(error))

@@ -22,6 +22,7 @@ COMMANDS = {
     "serve": "serve",
     "worker": "worker",
     "demo": "demo",
+    "openapi": "openapi",
 }
 
 
