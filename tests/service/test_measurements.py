@@ -316,3 +316,30 @@ def test_any_reports_give_a_valid_snapshot_with_each_listed_user_once(lab):
         assert [ap.id for ap in snapshot.aps] == sorted(live)
         assert [user.id for user in snapshot.users] == sorted(set().union(*live.values()))
         assert all(user.id in live[user.serving_ap] for user in snapshot.users)
+
+
+def test_concurrent_requests_each_get_their_own_answer(lab):
+    net = lab()
+    requests = [[report(f"ap{i}", {f"u{i}": {f"n{j}": 0 for j in range(i)}})] * (1 + i % 3) for i in range(60)]
+
+    async def at_once(network):
+        return await asyncio.gather(*(net.store.add(network, items) for items in requests), return_exceptions=True)
+
+    answers = [(receipt.accepted, receipt.placeholder_readings) for receipt in net.run(at_once(net.name))]
+    assert answers == [(len(items), i * len(items)) for i, items in enumerate(requests)]
+    assert all(isinstance(answer, NotFoundError) for answer in net.run(at_once("nowhere")))
+
+
+def test_links_match_a_plain_model_under_random_scans(lab):
+    net, rng, model = lab(), random.Random(5), {}
+    net.post(0, *(report(ap) for ap in "bcdefg"))
+    for _ in range(40):
+        time_s = net.time_s + rng.choice([1, 2, 4])
+        scan = {ap: rng.uniform(-90, -50) for ap in rng.sample("abcdefg", rng.randint(1, 3))}
+        net.post(time_s, one(rx_dbm=scan), *(report(ap) for ap in "bcdefg"))
+        for ap, dbm in scan.items():
+            mean, heard_s, _ = model.get(ap, (dbm, time_s, 0))
+            past = math.exp(-(time_s - heard_s) / 5) if time_s - heard_s < 10 else 0
+            model[ap] = (past * mean + (1 - past) * dbm, time_s, -1)
+        model = {ap: (mean, at_s, n + 1) for ap, (mean, at_s, n) in model.items() if n < 1 or time_s - at_s <= 10}
+        assert net.user().rx_dbm == pytest.approx({ap: mean for ap, (mean, _, _) in model.items()})

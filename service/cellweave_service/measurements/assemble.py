@@ -19,6 +19,7 @@ LOUDEST_NOISE_DBM = 50.0
 MOST_DEMAND_BPS = 1e15
 # For a user that has never given its noise. The survey import assumes the same.
 NOISE_FIGURE_DB = 9
+LINK_LENGTH = 7
 
 Record = dict[str, Any]
 
@@ -57,7 +58,8 @@ def _at_full_power(
 ) -> tuple[dict[str, float], float]:
     rx_dbm = {}
     unmanaged_mw = 0.0
-    for ap, (reading_dbm, step_db, memory, heard_s, _, reference_dbm) in sorted(dict(track["links"]).items()):
+    links = zip(*[iter(track["links"])] * LINK_LENGTH, strict=True)
+    for ap, reading_dbm, step_db, memory, heard_s, _, reference_dbm in sorted(links):
         record = managed.get(ap)
         if record is None:
             # No plan can turn this AP down, so to the planner it is noise.

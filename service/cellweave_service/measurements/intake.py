@@ -36,7 +36,8 @@ class CheckedReport:
     index: int
     ap: str
     packed: bytes
-    readings: int
+    cost: int
+    """In readings."""
 
 
 def checked_slices(items: Sequence[object], receipt: Receipt) -> Iterator[list[CheckedReport]]:
@@ -50,8 +51,7 @@ def checked_slices(items: Sequence[object], receipt: Receipt) -> Iterator[list[C
         report = _check(index, item, receipt)
         if report:
             reports.append(report)
-        users = item.get("users") if isinstance(item, dict) else None
-        cost += ENTRY_READINGS * (1 + len(users) if isinstance(users, list) else 1) + (report.readings if report else 0)
+        cost += report.cost if report else ENTRY_READINGS
         if cost >= SLICE_READINGS or index == len(items) - 1:
             yield reports
             reports, cost = [], 0
@@ -122,7 +122,8 @@ def _check(index: int, item: object, receipt: Receipt) -> CheckedReport | None:
     }
     body = msgpack.packb(fields)
     readings = sum(len(user["rx_dbm"]) + len(user["rsrp_dbm"]) for user in users.values())
-    return CheckedReport(index, report.ap, msgpack.packb(zlib.crc32(body)) + body, readings)
+    cost = readings + ENTRY_READINGS * (1 + len(entries))
+    return CheckedReport(index, report.ap, msgpack.packb(zlib.crc32(body)) + body, cost)
 
 
 def _excess(entries: list[object]) -> str | None:

@@ -24,9 +24,9 @@ class Freshness:
 
     aps: int
     stale_aps: int
-    newest_age_s: float | None
-    oldest_age_s: float | None
-    most_skew_s: float | None
+    newest_age_s: float | None = None
+    oldest_age_s: float | None = None
+    most_skew_s: float | None = None
     """The largest clock skew, whatever its sign."""
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from functools import lru_cache
 from importlib.resources import files
 from typing import Any
@@ -13,11 +12,12 @@ from redis.commands.core import AsyncScript
 
 from cellweave.snapshot import MAX_APS, MAX_USERS
 from cellweave_service.errors import ConflictError, NotFoundError, no_network
-from cellweave_service.measurements.intake import checked_slices, refuse_report
+from cellweave_service.measurements.intake import SLICE_READINGS, checked_slices, refuse_report
 from cellweave_service.measurements.receipt import Receipt
 from cellweave_service.measurements.report import MAX_READINGS_OF_USER
 from cellweave_service.measurements.status import ApStatus, Freshness
 from cellweave_service.metrics.catalog import DROPPED_READINGS, REPORTS
+from cellweave_service.store.gathering import Gatherer
 from cellweave_service.store.keys import key
 from cellweave_service.store.networks import NetworkStore
 from cellweave_service.store.replies import as_bytes
@@ -48,13 +48,14 @@ class ReportStore:
         self._terms = b"".join(msgpack.packb(term) for term in (max_aps, max_users, MAX_READINGS_OF_USER, _SERIES))
         self._full = f"the network would have more than {max_aps:,} APs or {max_users:,} users"
         self._ingest = _script(client, "tracks", "ingest")
+        self._gatherer = Gatherer(self._send, SLICE_READINGS)
         self._freshness = _script(client, "freshness")
         self._live = _script(client, "live")
         self._page = _script(client, "page")
         self._remove = _script(client, "remove")
 
     async def add(self, network: str, reports: Sequence[object]) -> Receipt:
-        """Take what is sound of these decoded, unchecked reports, in order. One sound report is one round trip.
+        """Take what is sound of these decoded, unchecked reports, in order. A sound report is one round trip.
 
         Raises `ConflictError` if none was taken and the network is full.
         """
@@ -64,11 +65,11 @@ class ReportStore:
             if not batch:
                 await asyncio.sleep(0)
                 continue
-            packed = (report.packed for report in batch)
-            placeholder, impossible, *outcomes = await self._run(self._ingest, network, self._terms, *packed)
-            receipt.placeholder_readings += placeholder
-            receipt.impossible_readings += impossible
-            for report, outcome in zip(batch, outcomes, strict=True):
+            packed, cost = [report.packed for report in batch], sum(report.cost for report in batch)
+            results = await self._gatherer.submit(network, packed, cost)
+            for report, (outcome, placeholder, impossible) in zip(batch, results, strict=True):
+                receipt.placeholder_readings += placeholder
+                receipt.impossible_readings += impossible
                 if outcome == b"accepted":
                     receipt.accepted += 1
                 elif outcome == b"duplicate":
@@ -97,8 +98,7 @@ class ReportStore:
     async def freshness(self, network: str) -> Freshness:
         """A network that does not exist has no APs."""
         packed = await self._freshness(_keys(network), [network, self._now()])
-        found = msgpack.unpackb(packed) if packed else {"aps": 0, "stale_aps": 0}
-        return Freshness(*(found.get(field.name) for field in fields(Freshness)))
+        return Freshness(**msgpack.unpackb(packed)) if packed else Freshness(aps=0, stale_aps=0)
 
     async def count(self, network: str) -> int:
         """The APs that have not expired."""
@@ -118,6 +118,10 @@ class ReportStore:
     async def remove(self, network: str, ap: str) -> None:
         if not await self._run(self._remove, network, ap):
             raise _no_ap(network, ap)
+
+    async def _send(self, network: str, packed: list[bytes]) -> Sequence[tuple[bytes, int, int]]:
+        results: Sequence[tuple[bytes, int, int]] = await self._run(self._ingest, network, self._terms, *packed)
+        return results
 
     async def _statuses(self, network: str, low: str, high: str, limit: int) -> list[ApStatus]:
         rows = msgpack.unpackb(await self._run(self._page, network, low, high, limit))

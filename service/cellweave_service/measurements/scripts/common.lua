@@ -9,7 +9,8 @@
 --   skews       sorted set, AP -> the size of its clock skew
 --   tracks      hash, user -> {user, updated_s, demand_bps, demand_s, noise_dbm, rest, claims, listings, links}
 --                 listings  AP -> {claim, bytes, bytes_s, high_bytes, high_s}; the highest claim serves the user
---                 links     AP -> [reading_dbm, step_db, memory, heard_s, misses, reference_dbm or false]
+--                 links     AP, reading_dbm, step_db, memory, heard_s, misses, reference_dbm or false; and so on
+--                           for each AP, in one flat list, which is far cheaper to unpack than a table for each
 --   departed    sorted set, user -> when the last AP stopped listing it
 local networks, tallies, aps, references, names, seen, expired, skews, tracks, departed = unpack(KEYS)
 

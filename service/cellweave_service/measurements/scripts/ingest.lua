@@ -1,5 +1,5 @@
 -- Take reports. ARGV[3] has the limits and the names of the counters; each later one is a checksum and a report.
--- Returns the placeholder and impossible readings, then each report's outcome.
+-- Returns each report's outcome, with its placeholder and impossible readings.
 local max_aps, max_users, most_links, series = cmsgpack.unpack(ARGV[3])
 
 local LTE_SUBCARRIERS_PER_HZ = 60e-6
@@ -92,23 +92,22 @@ local function take(report, digest, record)
 end
 
 local counts = {accepted = 0, duplicate = 0, placeholder = 0, impossible = 0}
-local reply, entries = {0, 0}, 0
+local reply, entries = {}, 0
 for i = 4, #ARGV do
     local digest, report = cmsgpack.unpack(ARGV[i])
     local record = read(aps, report.ap)
-    local outcome = 'full'
+    local outcome, placeholder, impossible = 'full', 0, 0
     if record and is_retried_or_late(report, digest, record) then
         outcome, counts.duplicate = 'duplicate', counts.duplicate + 1
     elseif has_room(report, record) then
         outcome, counts.accepted = 'accepted', counts.accepted + 1
-        counts.impossible = counts.impossible + report.impossible + take(report, digest, record)
-        counts.placeholder = counts.placeholder + report.placeholder
+        placeholder, impossible = report.placeholder, report.impossible + take(report, digest, record)
+        counts.placeholder, counts.impossible = counts.placeholder + placeholder, counts.impossible + impossible
     end
-    reply[i - 1], entries = outcome, entries + #report.users
+    reply[i - 3], entries = {outcome, placeholder, impossible}, entries + #report.users
 end
 sweep(#ARGV - 3, entries)
 for name, count in pairs(counts) do
     if count > 0 then redis.call('HINCRBYFLOAT', tallies, series[name], count) end
 end
-reply[1], reply[2] = counts.placeholder, counts.impossible
 return reply

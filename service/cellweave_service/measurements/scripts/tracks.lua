@@ -5,6 +5,9 @@ local SHORTEST_INTERVAL_S = 0.2
 -- Reports closer than this are a backlog that came at once.
 local BACKLOG_S = 0.02
 
+-- Where a link's fields are, from its AP's id.
+local READING, STEP, MEMORY, HEARD, MISSES, REFERENCE, LINK_LENGTH = 1, 2, 3, 4, 5, 6, 7
+
 -- The weight of the past. It decays with half the window, which gives samples the mean age that a moving average would.
 local function memory_after(elapsed_s)
     if window_s == 0 or elapsed_s >= window_s then return 0 end
@@ -14,51 +17,67 @@ end
 -- A link's average is `reading - memory * step`. The newest reading is kept apart for this function, which restates
 -- a link after its AP changed reference power. A reading that came between that AP's last report of the old power
 -- and its first of the new may be of either: it is taken as the one that leaves the channel more alike.
-local function rebase(link, ap, reference_dbm)
-    if link[6] and reference_dbm then
-        local change_db = reference_dbm - link[6]
-        local in_doubt = link[4] > (read(aps, ap).changed_after_s or math.huge)
-        if in_doubt and math.abs(link[2] - change_db) < math.abs(link[2]) then
-            link[2] = link[2] - change_db
+local function rebase(links, at, reference_dbm)
+    if links[at + REFERENCE] and reference_dbm then
+        local change_db, step_db = reference_dbm - links[at + REFERENCE], links[at + STEP]
+        local in_doubt = links[at + HEARD] > (read(aps, links[at]).changed_after_s or math.huge)
+        if in_doubt and math.abs(step_db - change_db) < math.abs(step_db) then
+            links[at + STEP] = step_db - change_db
         else
-            link[1] = link[1] + change_db
+            links[at + READING] = links[at + READING] + change_db
         end
     end
-    link[6] = reference_dbm
+    links[at + REFERENCE] = reference_dbm
+end
+
+-- Count a miss for each link that starts at one of `missed`, and drop those that are gone.
+local function miss(links, missed, most_links)
+    table.sort(missed)
+    for i = #missed, 1, -1 do
+        local at, last = missed[i], #links - LINK_LENGTH + 1
+        local gone = links[at + MISSES] > 0 and now_s - links[at + HEARD] > window_s
+        if gone or window_s == 0 or #links > most_links * LINK_LENGTH then
+            for field = LINK_LENGTH - 1, 0, -1 do
+                links[at + field] = links[last + field]
+                links[last + field] = nil
+            end
+        else
+            links[at + MISSES] = links[at + MISSES] + 1
+        end
+    end
 end
 
 -- Returns how many readings were more than their AP sends.
-local function hear(track, readings, most_links)
-    local old, links, heard, count, impossible = track.links, {}, {}, 0, 0
+local function hear(links, readings, most_links)
+    local heard, count, unmatched, impossible = {}, 0, {}, 0
     for ap in pairs(readings) do
         count = count + 1
         heard[count] = ap
     end
+    for at = 1, #links, LINK_LENGTH do unmatched[links[at]] = at end
     local sent = count > 0 and redis.call('HMGET', references, unpack(heard))
     local last_s, memory
     for i = 1, count do
         local ap = heard[i]
-        local dbm, link, reference_dbm = readings[ap], old[ap], sent[i] and tonumber(sent[i])
+        local dbm, at, reference_dbm = readings[ap], unmatched[ap], sent[i] and sent[i] + 0
         if reference_dbm and dbm > reference_dbm then
             impossible = impossible + 1
-        elseif link then
-            if link[6] ~= reference_dbm then rebase(link, ap, reference_dbm) end
-            if link[4] ~= last_s then last_s, memory = link[4], memory_after(now_s - link[4]) end
-            link[2] = dbm - link[1] + link[3] * link[2]
-            link[1], link[3], link[4], link[5] = dbm, memory, now_s, 0
-            links[ap] = link
-        else
-            links[ap] = {dbm, 0, 0, now_s, 0, reference_dbm}
-        end
-    end
-    if window_s > 0 then
-        for ap, link in pairs(old) do
-            if not links[ap] and count < most_links and (link[5] == 0 or now_s - link[4] <= window_s) then
-                link[5], links[ap], count = link[5] + 1, link, count + 1
+        elseif at then
+            if links[at + REFERENCE] ~= reference_dbm then rebase(links, at, reference_dbm) end
+            if links[at + HEARD] ~= last_s then
+                last_s = links[at + HEARD]
+                memory = memory_after(now_s - last_s)
             end
+            links[at + STEP] = dbm - links[at + READING] + links[at + MEMORY] * links[at + STEP]
+            links[at + READING], links[at + MEMORY], links[at + HEARD], links[at + MISSES] = dbm, memory, now_s, 0
+            unmatched[ap] = nil
+        else
+            for _, value in ipairs({ap, dbm, 0, 0, now_s, 0, reference_dbm}) do links[#links + 1] = value end
         end
     end
-    track.links = links
+    local missed = {}
+    for _, at in pairs(unmatched) do missed[#missed + 1] = at end
+    if missed[1] then miss(links, missed, most_links) end
     return impossible
 end
 
@@ -96,7 +115,9 @@ local function open_track(user)
         redis.call('ZREM', departed, user)
         if left_s and now_s - left_s > window_s then track = nil end
     end
-    if track and now_s - track.updated_s > math.max(window_s, lifetime_s) then track.links, track.demand_bps = {}, nil end
+    if track and now_s - track.updated_s > math.max(window_s, lifetime_s) then
+        track.links, track.demand_bps = {}, nil
+    end
     return track or {user = user, claims = 0, listings = {}, links = {}}
 end
 
@@ -126,7 +147,7 @@ local function follow(entry, ap, rsrp_gain_db, most_links)
 
     local readings = entry.rx_dbm
     for heard, dbm in pairs(entry.rsrp_dbm) do readings[heard] = readings[heard] or dbm + rsrp_gain_db end
-    local impossible = hear(track, readings, most_links)
+    local impossible = hear(track.links, readings, most_links)
     track.noise_dbm, track.rest, track.updated_s = entry.noise_dbm or track.noise_dbm, entry.rest, now_s
     write(tracks, entry.id, track)
     return impossible
