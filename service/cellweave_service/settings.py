@@ -9,13 +9,26 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from cellweave import InputError
+from cellweave_service.runtime.redaction import hide, hide_password
 
 PREFIX = "CELLWEAVE_"
 
 
-class Settings(BaseSettings):
+class LogSettings(BaseSettings):
+    """Apart, since every process reads it, whatever flags it has."""
+
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
+    log_format: Literal["text", "json"] | None = None
+    """None is text on a terminal, and JSON elsewhere."""
+
+    @field_validator("log_format", "log_level", mode="before", check_fields=False)
+    @classmethod
+    def _any_case(cls, word: str | None) -> str | None:
+        return word and word.lower()
+
+
+class Settings(LogSettings):
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
     data_dir: Path = Path("cellweave-data")
@@ -37,14 +50,9 @@ class Settings(BaseSettings):
     """The most that one API process takes from an operator, read-only or network-wide token."""
     ap_requests_per_s: Annotated[float, Field(gt=0)] = 50
     """The same for a token that speaks for one AP."""
-    log_format: Literal["text", "json"] | None = None
-    """None is text on a terminal, and JSON elsewhere."""
+    metrics_networks: Annotated[int, Field(ge=0, le=1000)] = 100
+    """The most networks that get gauges of their own in one scrape."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-
-    @field_validator("log_level", mode="before")
-    @classmethod
-    def _any_case(cls, level: str) -> str:
-        return level.lower()
 
     @field_validator("operator_token")
     @classmethod
@@ -73,13 +81,18 @@ def load_settings(**flags: Any) -> Settings:
     """Settings from the environment and from the flags that were given, that is, are not None."""
     given = {name: value for name, value in flags.items() if value is not None}
     try:
-        return Settings(**given)
+        settings = Settings(**given)
     except ValidationError as error:
         # The value is left out of the message: it may be a secret.
         fault = error.errors()[0]
         name = str(fault["loc"][0])
         place = "--" + name.replace("_", "-") if name in given else PREFIX + name.upper()
         raise InputError(f"{place}: {fault['msg'].removeprefix('Value error, ').removeprefix('Input ')}") from None
+    if settings.operator_token is not None:
+        hide(settings.operator_token.get_secret_value())
+    if settings.redis_url is not None:
+        hide_password(settings.store_url)
+    return settings
 
 
 def is_token(text: str) -> bool:

@@ -2,20 +2,24 @@
 
 import os
 import re
+import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from urllib.parse import quote
 
 import httpx
 import psutil
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+ROOT = Path(__file__).parents[2]
 CELLWEAVE = str(Path(sys.executable).with_name("cellweave"))
 TOKEN = "test-token"
 # Only ever waited out by a failing test. A first run compiles the kernels.
@@ -31,6 +35,20 @@ def wait_for(condition, what, patience_s=PATIENCE_S):
         assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
         time.sleep(0.02)
     return value
+
+
+def installed(program):
+    """The path of a system program. Without it the test is skipped, except in CI."""
+    path = shutil.which(program)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{program} is not installed")
+    return path
+
+
+def free_ports(count):
+    """For programs that cannot pick their own."""
+    with ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
 def alive(process):
@@ -49,16 +67,16 @@ def report(ap, users=None, **fields):
 TWO_CELLS = [report("a", {"u1": {"a": -60, "b": -75}}), report("b", {"u2": {"a": -72, "b": -58}})]
 
 
-class Command:
-    """A running `cellweave ...`. Keyword arguments set `CELLWEAVE_*` variables; none is inherited."""
+class Program:
+    """A running process and its output. It inherits no `CELLWEAVE_*` variable."""
 
-    def __init__(self, *arguments, **variables):
+    def __init__(self, words, variables=None):
         environment = {name: value for name, value in os.environ.items() if not name.startswith("CELLWEAVE_")}
-        environment |= {f"CELLWEAVE_{name.upper()}": str(value) for name, value in variables.items() if value}
+        environment |= variables or {}
         descriptor, name = tempfile.mkstemp(prefix="cellweave-log-")
         self._log = Path(name)
         self.process = subprocess.Popen(
-            [CELLWEAVE, *map(str, arguments)],
+            [*map(str, words)],
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=descriptor,
@@ -118,29 +136,21 @@ class Command:
         return wait_for(find, f"the {role}")
 
 
-class Service(Command):
-    """`cellweave serve` on a free port. Entering it waits until it serves."""
+class Command(Program):
+    """A running `cellweave ...`. Keyword arguments set `CELLWEAVE_*` variables."""
 
-    def __init__(self, data_dir, *arguments, workers=1, operator_token=TOKEN, **variables):
-        flags = ("--port", 0, "--data-dir", data_dir, "--workers", workers, *arguments)
-        super().__init__("serve", *flags, operator_token=operator_token, **variables)
-        self.http = httpx.Client(headers={"Authorization": f"Bearer {operator_token}"}, timeout=60, trust_env=False)
+    def __init__(self, *arguments, **variables):
+        named = {f"CELLWEAVE_{name.upper()}": str(value) for name, value in variables.items() if value}
+        super().__init__([CELLWEAVE, *arguments], named)
 
-    def __enter__(self):
-        try:
-            self.http.base_url = self.wait_for_output(r"serving at (\S+)\. ")[1]
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
 
-    def __exit__(self, *_):
-        self.http.close()
-        super().__exit__()
+class Api:
+    """The operator's usual requests."""
 
-    @property
-    def store_url(self):
-        return self.wait_for_output(r"listens at (\S+)")[1]
+    def __init__(self, url="", token=TOKEN):
+        self.http = httpx.Client(
+            base_url=url, headers={"Authorization": f"Bearer {token}"}, timeout=60, trust_env=False
+        )
 
     def get(self, path, **query):
         return ok(self.http.get(path, params=query))
@@ -171,6 +181,31 @@ class Service(Command):
         families = text_string_to_metric_families(self.http.get("/metrics").raise_for_status().text)
         (value,) = (s.value for family in families for s in family.samples if (s.name, s.labels) == (name, labels))
         return value
+
+
+class Service(Command, Api):
+    """`cellweave serve` on a free port. Entering it waits until it serves."""
+
+    def __init__(self, data_dir, *arguments, workers=1, operator_token=TOKEN, **variables):
+        flags = ("--port", 0, "--data-dir", data_dir, "--workers", workers, *arguments)
+        super().__init__("serve", *flags, operator_token=operator_token, **variables)
+        Api.__init__(self, token=operator_token)
+
+    def __enter__(self):
+        try:
+            self.http.base_url = self.wait_for_output(r"serving at (\S+)\. ")[1]
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.http.close()
+        super().__exit__()
+
+    @property
+    def store_url(self):
+        return self.wait_for_output(r"listens at (\S+)")[1]
 
 
 def ok(response):

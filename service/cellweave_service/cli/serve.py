@@ -14,13 +14,18 @@ def serve(
     ] = None,
     redis_url: Annotated[str | None, typer.Option(help="Use this Redis or Valkey, not the embedded store.")] = None,
     workers: Annotated[int | None, typer.Option(help="How many jobs can run at once.", show_default="2")] = None,
+    api_processes: Annotated[
+        int | None, typer.Option(help="How many processes answer requests on the port.", show_default="1")
+    ] = None,
 ) -> None:
     """Run the controller: the API, a pool of workers and a store."""
     from cellweave_service.runtime.logs import configure_logging
     from cellweave_service.runtime.supervisor import Supervisor
     from cellweave_service.settings import load_settings
 
-    settings = load_settings(port=port, host=host, data_dir=data_dir, redis_url=redis_url, workers=workers)
+    settings = load_settings(
+        port=port, host=host, data_dir=data_dir, redis_url=redis_url, workers=workers, api_processes=api_processes
+    )
     configure_logging("serve", settings.log_level)
     with Supervisor(settings, announce=typer.echo) as supervisor:
         supervisor.start()

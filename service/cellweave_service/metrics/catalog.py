@@ -44,7 +44,11 @@ class Histogram(Metric):
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
-REPORTS = Counter("cellweave_reports_total", "Reports received.", {"outcome": ("accepted", "refused")})
+REPORTS = Counter("cellweave_reports_total", "Reports received.", {"outcome": ("accepted", "duplicate", "refused")})
+DROPPED_READINGS = Counter(
+    "cellweave_dropped_readings_total", "Readings left out of reports.", {"reason": ("placeholder", "impossible")}
+)
+ACKS = Counter("cellweave_acks_total", "APs' answers to their part of a plan.", {"outcome": ("applied", "rejected")})
 JOBS = Counter(
     "cellweave_jobs_total",
     "Jobs that have ended.",
@@ -53,5 +57,5 @@ JOBS = Counter(
 SOLVE = Histogram("cellweave_solve_seconds", "Time that a planner took.", {"planner": planner_names()}, _SECONDS)
 QUEUE_WAIT = Histogram("cellweave_queue_wait_seconds", "Time from a job's creation to its first start.", {}, _SECONDS)
 
-COUNTERS = (REPORTS, JOBS)
+COUNTERS = (REPORTS, DROPPED_READINGS, ACKS, JOBS)
 HISTOGRAMS = (SOLVE, QUEUE_WAIT)

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from cellweave_service.jobs.queue import JobQueue
 from cellweave_service.metrics.catalog import COUNTERS, HISTOGRAMS, Counter, Histogram
+from cellweave_service.metrics.networks import network_gauges
 from cellweave_service.store.connection import Store
 
 
@@ -23,7 +24,7 @@ class _Reading(Collector):
         return self.families
 
 
-async def scrape(store: Store, queue: JobQueue) -> bytes:
+async def scrape(store: Store, queue: JobQueue, most_networks: int) -> bytes:
     totals = await store.tallies.totals()
     families = [
         *(_counter(counter, totals) for counter in COUNTERS),
@@ -31,6 +32,7 @@ async def scrape(store: Store, queue: JobQueue) -> bytes:
         GaugeMetricFamily("cellweave_queue_depth", "Jobs that wait for a worker.", await store.jobs.count("queued")),
         GaugeMetricFamily("cellweave_jobs_running", "Jobs that a worker holds.", await store.jobs.count("running")),
         GaugeMetricFamily("cellweave_workers", "Workers that take jobs.", await queue.worker_count()),
+        *await network_gauges(store, most_networks),
     ]
     return generate_latest(_Reading(families))
 

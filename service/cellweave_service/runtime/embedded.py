@@ -17,6 +17,7 @@ from cellweave_service.runtime.data_dir import locked
 # macOS allows 103 bytes in a Unix socket's path, and Linux 107.
 MAX_SOCKET_PATH_BYTES = 103
 SOCKET_FILE = "store.sock"
+REWRITE_FROM_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,11 @@ class EmbeddedStore:
             "save": "",
             "appendonly": "yes",
             "appenddirname": "store",
-            # What the API has acknowledged is on the disk.
+            # What the API has acknowledged is on the disk. Writes that arrive together share one fsync.
             "appendfsync": "always",
+            # The file is rewritten from the live data each time that it doubles.
+            "auto-aof-rewrite-percentage": 100,
+            "auto-aof-rewrite-min-size": REWRITE_FROM_BYTES,
         }
         flags = [text for name, value in configuration.items() for text in (f"--{name}", str(value))]
         # The server shares the lock, so that no second one opens its files while it outlives a killed parent.

@@ -3,11 +3,23 @@
 import errno
 import http.client
 import os
+import resource
 import socket
+from contextlib import suppress
 
 from cellweave import InputError
 
 BACKLOG = 2048
+OPEN_FILES = 65_536
+
+
+def allow_many_connections() -> None:
+    """Each waiting agent holds a descriptor, and the usual soft limit is 1,024. Children inherit the new one."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def listen(host: str, port: int) -> socket.socket:

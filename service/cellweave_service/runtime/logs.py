@@ -1,17 +1,85 @@
-"""Logging, alike in every process."""
+"""Logging, alike in every process: one line for each event, as JSON or as text, with no secret in it."""
 
+import json
 import logging
+import math
+import sys
+from datetime import UTC, datetime
+from types import TracebackType
 
 from redis.exceptions import RedisError
 
+from cellweave_service.runtime.redaction import HIDDEN, is_secret_name, redact
+from cellweave_service.settings import LogSettings
 
-def configure_logging(role: str, level: str) -> None:
+# What `logging` itself, and Uvicorn, put on a record. Everything else came through `extra`.
+_OWN_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
+
+Value = str | float | bool | None
+
+
+def configure_logging(component: str, level: str) -> None:
+    style = LogSettings().log_format or ("text" if sys.stderr.isatty() else "json")
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(f"%(asctime)s %(levelname)s {role}[%(process)d] %(message)s"))
+    handler.setFormatter(JsonFormatter(component) if style == "json" else TextFormatter(component))
     handler.addFilter(_shorten_outages)
     # Libraries speak only of trouble.
     logging.basicConfig(level=max(logging.WARNING, logging.getLevelNamesMapping()[level.upper()]), handlers=[handler])
     logging.getLogger("cellweave_service").setLevel(level.upper())
+    logging.captureWarnings(True)
+    sys.excepthook = _log_crash
+
+
+class JsonFormatter(logging.Formatter):
+    def __init__(self, component: str) -> None:
+        super().__init__()
+        self._component = component
+
+    def format(self, record: logging.LogRecord) -> str:
+        return json.dumps(self._event(record))
+
+    def _event(self, record: logging.LogRecord) -> dict[str, Value]:
+        event: dict[str, Value] = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "component": self._component,
+            "pid": record.process,
+            "logger": record.name,
+            "message": redact(record.getMessage()),
+        }
+        for name, value in vars(record).items():
+            if name not in _OWN_ATTRIBUTES:
+                event[f"extra_{name}" if name in event else name] = HIDDEN if is_secret_name(name) else _plain(value)
+        if record.exc_info:
+            event["exception"] = redact(self.formatException(record.exc_info))
+        return event
+
+
+class TextFormatter(JsonFormatter):
+    def format(self, record: logging.LogRecord) -> str:
+        event = self._event(record)
+        time, level, component, pid, _, message = map(
+            event.pop, ("time", "level", "component", "pid", "logger", "message")
+        )
+        trace = str(event.pop("exception", "")).splitlines()
+        fields = "".join(f" {name}={json.dumps(value, ensure_ascii=False)}" for name, value in event.items())
+        lines = [f"{time} {str(level).upper()} {component}[{pid}] {message}{fields}", *(f"  {line}" for line in trace)]
+        return "\n".join(map(_printable, lines))
+
+
+def _plain(value: object) -> Value:
+    if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return redact(str(value))
+
+
+def _printable(line: str) -> str:
+    """So that an id cannot forge a line or move the cursor."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
+
+
+def _log_crash(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
+    logging.getLogger(__name__).critical("stopped by an error", exc_info=(kind, error, traceback))
 
 
 def _shorten_outages(record: logging.LogRecord) -> bool:

@@ -14,7 +14,7 @@ from cellweave import InputError
 from cellweave_service.runtime.child import Child, python_module
 from cellweave_service.runtime.data_dir import TOKEN_FILE, operator_token
 from cellweave_service.runtime.embedded import reserve_embedded_store
-from cellweave_service.runtime.listener import api_answers, listen, local_url
+from cellweave_service.runtime.listener import allow_many_connections, api_answers, listen, local_url
 from cellweave_service.settings import Settings, usable_cores
 from cellweave_service.store.connection import check_store
 
@@ -44,7 +44,7 @@ class _Post:
         code = self.child.exit_code()
         if code is not None and time.monotonic() - self._started_s >= RESTART_SPACING_S:
             cause = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-            logger.warning("%s %s; starting another", self._name, cause)
+            logger.warning("%s %s; starting another", self._name, cause, extra={"exit_code": code})
             self._started_s = time.monotonic()
             self.child = self._spawn()
 
@@ -74,6 +74,7 @@ class Supervisor:
     def start(self) -> None:
         """Returns once the API answers. Workers may still be loading their kernels; jobs wait for them."""
         settings = self._settings
+        allow_many_connections()
         listener = self._cleanup.enter_context(listen(settings.host, settings.port))
         self.url = local_url(listener)
         store_url = self._start_embedded_store() if settings.redis_url is None else settings.store_url
@@ -87,12 +88,12 @@ class Supervisor:
         self._cleanup.callback(_stop_together, front, STOP_GRACE_S)
         api_command = python_module("cellweave_service.api.server", str(listener.fileno()))
         worker_command = python_module("cellweave_service.jobs.worker")
-        api = _Post("the API", lambda: Child(api_command, api_environment, [listener.fileno()]))
-        front.append(api)
+        for _ in range(settings.api_processes):
+            front.append(_Post("an API process", lambda: Child(api_command, api_environment, [listener.fileno()])))
         for _ in range(settings.workers):
             front.append(_Post("a worker", lambda: Child(worker_command, worker_environment)))
         self._posts += front
-        if not self._comes_up(api, lambda: api_answers(listener)):
+        if not self._comes_up(front[0], lambda: api_answers(listener)):
             raise InputError("the API process did not start; its log is above")
 
     def tend(self) -> None:

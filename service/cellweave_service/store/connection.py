@@ -1,20 +1,26 @@
 """Reaching the store, and checking that this release can use it."""
 
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import redis
 from redis.asyncio import BlockingConnectionPool, Redis
 
 from cellweave import InputError
+from cellweave_service.runtime.redaction import redact
+from cellweave_service.store.delivery import DeliveryStore
 from cellweave_service.store.jobs import JobStore
 from cellweave_service.store.keys import key
 from cellweave_service.store.networks import NetworkStore
 from cellweave_service.store.plans import PlanStore
 from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.reports import ReportStore
+from cellweave_service.store.schedule import ScheduleStore
 from cellweave_service.store.tallies import TallyStore
+from cellweave_service.store.tokens import TokenStore
 
 STORE_FORMAT = 1
 MAX_CONNECTIONS = 64
@@ -30,9 +36,17 @@ class Store:
         self.reports = ReportStore(client)
         self.plans = PlanStore(client)
         self.jobs = JobStore(client, self.tallies)
+        self.schedule = ScheduleStore(client)
+        self.delivery = DeliveryStore(client)
+        self.tokens = TokenStore(client)
 
     async def ping(self) -> None:
         await self._redis.ping()
+
+    async def now(self) -> datetime:
+        """The store's clock is the one that all hosts share."""
+        seconds, microseconds = await self._redis.time()
+        return datetime.fromtimestamp(seconds, UTC).replace(microsecond=microseconds)
 
 
 @asynccontextmanager
@@ -52,22 +66,32 @@ async def open_store(url: str) -> AsyncIterator[Store]:
 def check_store(url: str) -> None:
     """Mark an empty store with the format. Raise `InputError` if the store is out of reach or has another format."""
     try:
+        place = _without_secrets(url)
         client = redis.Redis.from_url(url, socket_connect_timeout=CONNECT_TIMEOUT_S, socket_timeout=CONNECT_TIMEOUT_S)
     except ValueError:
-        raise InputError("--redis-url: should look like redis://HOST:PORT/DB, rediss://... or unix:///PATH") from None
+        raise InputError(
+            "--redis-url: should look like redis://HOST:PORT/DB, rediss://... or unix:///PATH, "
+            "with any password percent-encoded"
+        ) from None
     try:
         with client:
             client.set(key("format"), STORE_FORMAT, nx=True)
             found = as_bytes(client.get(key("format"))).decode(errors="replace")
     except (redis.RedisError, TypeError) as error:  # redis-py raises TypeError for an unknown option in the URL
-        raise InputError(f"cannot use the store at {_without_secrets(url)}: {error}") from None
-    if found != str(STORE_FORMAT):
+        raise InputError(f"cannot use the store at {place}: {redact(str(error))}") from None
+    if found == str(STORE_FORMAT):
+        return
+    if re.fullmatch(r"[0-9]{1,9}", found) and int(found) > STORE_FORMAT:
         raise InputError(
-            f"the store at {_without_secrets(url)} has format {found} and this release reads format {STORE_FORMAT}: "
-            "upgrade Cellweave"
+            f"the store at {place} has format {found}, from a newer release, and this one reads up to format "
+            f"{STORE_FORMAT}: upgrade Cellweave. Nothing in the store was changed"
         )
+    raise InputError(f"the store at {place} holds {found[:40]!r} in {key('format')}, which is no format of Cellweave's")
 
 
 def _without_secrets(url: str) -> str:
     parts = urlsplit(url)
+    # A bare /, ? or # in a password ends the host early, and the password would then pass for an address.
+    if parts.scheme != "unix" and "@" in parts.path + parts.fragment + parts.query.partition("=")[0]:
+        raise ValueError("the password is not percent-encoded")
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

@@ -1,8 +1,9 @@
-"""Probes and metrics. They need no token, and tell nothing of any network."""
+"""Probes and metrics. They need no token, and name no AP and no user."""
 
 from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import ConfigDict
 
 from cellweave.schema import Output
 from cellweave_service.api.backend import backend
@@ -12,10 +13,14 @@ router = APIRouter(tags=["health"])
 
 
 class Health(Output):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"status": "ok"}]})
+
     status: str = "ok"
 
 
 class Readiness(Health):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"status": "ok", "workers": 2}]})
+
     workers: int
     """How many workers take jobs. With none, jobs wait in the queue."""
 
@@ -36,5 +41,5 @@ async def check_readiness(request: Request) -> Readiness:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def get_metrics(request: Request) -> PlainTextResponse:
     """The metrics of the whole service, in Prometheus's text format."""
-    text = await scrape(backend(request).store, backend(request).queue)
+    text = await scrape(backend(request).store, backend(request).queue, backend(request).settings.metrics_networks)
     return PlainTextResponse(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

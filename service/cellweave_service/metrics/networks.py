@@ -1,0 +1,105 @@
+"""Gauges for each network. They are read afresh on every scrape, so a deleted network leaves no series behind."""
+
+import asyncio
+import hashlib
+from datetime import datetime
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from cellweave_service.errors import NotFoundError
+from cellweave_service.store.connection import Store
+
+MAX_LABEL_LENGTH = 64
+# A scrape leaves most of the store's connections to reports.
+NETWORKS_AT_ONCE = 8
+ROLLOUT_STATES = ("fetched", "applied", "rejected", "pending")
+
+_PREFIX = "cellweave_network_"
+_GAUGES = {
+    "period_seconds": "The wanted time between plans. Absent if the network is planned only on request.",
+    "aps": "APs that the next plan would hold.",
+    "stale_aps": "APs that have been silent for longer than report_ttl_s.",
+    "clock_skew_seconds": "The largest difference between an agent's clock and the store's.",
+    "plan_age_seconds": "Time since the latest plan was made.",
+    "predicted_delay_seconds": "The latest plan's mean packet delay. Absent if that plan is overloaded.",
+    "headroom_ratio": "The latest plan's least rate / demand.",
+    "short_users": "Users to whom the latest plan gives no more than their demand.",
+    "rollout_age_seconds": "Time since the plan in force was published.",
+    "rollout_size_aps": "APs in the plan in force.",
+}
+
+# A gauge's name, or a rollout state, to its value. None is a figure that does not exist, which is not 0.
+_Figures = dict[str, float | None]
+
+
+def network_label(network: str) -> str:
+    """The id itself if it is short and printable, or else its start, `~` and a digest of the whole.
+
+    An id with `~` in it gets a digest too, so that none can take another's label.
+    """
+    if len(network) <= MAX_LABEL_LENGTH and network.isprintable() and "~" not in network:
+        return network
+    digest = hashlib.sha256(network.encode(errors="surrogatepass")).hexdigest()[:16]
+    start = network[: MAX_LABEL_LENGTH - len(digest) - 1]
+    return "".join(letter if letter.isprintable() else "_" for letter in start) + f"~{digest}"
+
+
+async def network_gauges(store: Store, most_networks: int) -> list[Metric]:
+    networks = sorted(await store.networks.ids())
+    listed = networks[:most_networks]
+    now = await store.now()
+    gauges = {name: GaugeMetricFamily(_PREFIX + name, text, labels=["network"]) for name, text in _GAUGES.items()}
+    rollout = GaugeMetricFamily(
+        _PREFIX + "rollout_aps", "APs by how far they are with the plan in force.", labels=["network", "state"]
+    )
+    for start in range(0, len(listed), NETWORKS_AT_ONCE):
+        batch = listed[start : start + NETWORKS_AT_ONCE]
+        for network, figures in zip(batch, await asyncio.gather(*(_read(store, n, now) for n in batch)), strict=True):
+            label = network_label(network)
+            for name, value in figures.items():
+                if value is None:
+                    continue
+                if name in ROLLOUT_STATES:
+                    rollout.add_metric([label, name], value)
+                else:
+                    gauges[name].add_metric([label], value)
+    return [
+        GaugeMetricFamily("cellweave_networks", "Networks in the store.", len(networks)),
+        GaugeMetricFamily(
+            "cellweave_networks_unlisted", "Networks past the limit, which have no gauges.", len(networks) - len(listed)
+        ),
+        *gauges.values(),
+        rollout,
+    ]
+
+
+async def _read(store: Store, network: str, now: datetime) -> _Figures:
+    try:
+        settings = await store.networks.get(network)
+        freshness = await store.reports.freshness(network)
+        plan = await store.plans.latest_entry(network)
+        rollout = await store.delivery.rollout(network)
+    except NotFoundError:
+        return {}  # deleted during the scrape
+    figures: _Figures = {
+        "period_seconds": settings.period_s,
+        "aps": freshness.aps,
+        "stale_aps": freshness.stale_aps,
+        "clock_skew_seconds": None if freshness.most_skew_s is None else abs(freshness.most_skew_s),
+    }
+    if plan is not None:
+        summary = plan.summary or {}
+        figures |= {
+            "plan_age_seconds": _age_s(plan.created_at, now),
+            "predicted_delay_seconds": summary.get("mean_delay_s"),
+            "headroom_ratio": summary.get("headroom"),
+            "short_users": summary.get("short_users"),
+        }
+    if rollout is not None:
+        figures |= {"rollout_age_seconds": _age_s(rollout.published_at, now), "rollout_size_aps": rollout.aps}
+        figures |= {state: getattr(rollout, state) for state in ROLLOUT_STATES}
+    return figures
+
+
+def _age_s(then: datetime, now: datetime) -> float:
+    return max((now - then).total_seconds(), 0)
