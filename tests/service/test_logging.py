@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from cellweave import InputError
-from cellweave_service.runtime.logs import JsonFormatter, TextFormatter
+from cellweave_service.runtime.logs import JsonFormatter, RepeatFilter, TextFormatter
 from cellweave_service.settings import load_settings
 from cellweave_service.store.connection import check_store
 
@@ -27,6 +27,14 @@ def test_an_event_is_one_line_of_strict_json_with_its_fields():
         "delay_s": "inf",
     }
     assert event.items() >= expected.items() and event["extra_level"] == "own"
+
+
+def test_a_flood_of_one_event_is_thinned_and_counted():
+    passes = RepeatFilter().filter
+    assert all(passes(record("rejected", ap=ap, created=0)) for ap in range(20))
+    assert sum(passes(record("down", created=1)) for _ in range(100)) == 5
+    later = record("down", created=11)
+    assert passes(later) and later.skipped_before == 95
 
 
 def test_an_id_cannot_forge_a_text_line():

@@ -15,6 +15,9 @@ from cellweave_service.settings import LogSettings
 # What `logging` itself, and Uvicorn, put on a record. Everything else came through `extra`.
 _OWN_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 
+REPEAT_WINDOW_S = 10
+MOST_REPEATS = 5
+
 Value = str | float | bool | None
 
 
@@ -23,6 +26,7 @@ def configure_logging(component: str, level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter(component) if style == "json" else TextFormatter(component))
     handler.addFilter(_shorten_outages)
+    handler.addFilter(RepeatFilter())
     # Libraries speak only of trouble.
     logging.basicConfig(level=max(logging.WARNING, logging.getLevelNamesMapping()[level.upper()]), handlers=[handler])
     logging.getLogger("cellweave_service").setLevel(level.upper())
@@ -65,6 +69,27 @@ class TextFormatter(JsonFormatter):
         fields = "".join(f" {name}={json.dumps(value, ensure_ascii=False)}" for name, value in event.items())
         lines = [f"{time} {str(level).upper()} {component}[{pid}] {message}{fields}", *(f"  {line}" for line in trace)]
         return "\n".join(map(_printable, lines))
+
+
+class RepeatFilter(logging.Filter):
+    """Thin out a run of identical events, such as the warning that every request gives while the store is down."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._event: object = None
+        self._since_s = 0.0
+        self._count = 0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        fields = {name: value for name, value in vars(record).items() if name not in _OWN_ATTRIBUTES}
+        event = (record.name, repr((record.msg, record.args, fields, record.exc_info and record.exc_info[1])))
+        if event == self._event and 0 <= record.created - self._since_s < REPEAT_WINDOW_S:
+            self._count += 1
+            return self._count <= MOST_REPEATS
+        if self._count > MOST_REPEATS:
+            record.skipped_before = self._count - MOST_REPEATS
+        self._event, self._since_s, self._count = event, record.created, 1
+        return True
 
 
 def _plain(value: object) -> Value:
