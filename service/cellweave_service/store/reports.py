@@ -25,6 +25,8 @@ from cellweave_service.store.tallies import TallyStore
 
 __all__ = ["Freshness", "ReportStore"]
 
+# A round trip takes several turns of a busy event loop, so it must carry enough to clear a queue.
+_MOST_SHARED_READINGS = 4 * SLICE_READINGS
 # In the order in which common.lua unpacks them.
 _PARTS = ("aps", "references", "names", "seen", "expired", "skews", "tracks", "departed")
 _SERIES = {
@@ -48,7 +50,7 @@ class ReportStore:
         self._terms = b"".join(msgpack.packb(term) for term in (max_aps, max_users, MAX_READINGS_OF_USER, _SERIES))
         self._full = f"the network would have more than {max_aps:,} APs or {max_users:,} users"
         self._ingest = _script(client, "tracks", "ingest")
-        self._gatherer = Gatherer(self._send, SLICE_READINGS)
+        self._gatherer = Gatherer(self._send, _MOST_SHARED_READINGS)
         self._freshness = _script(client, "freshness")
         self._live = _script(client, "live")
         self._page = _script(client, "page")
