@@ -21,10 +21,14 @@ MAX_AP_BODY_BYTES = 4 * 2**20
 """For a token that speaks for one AP."""
 MAX_VALUES = 4_000_000
 MAX_CONTAINERS = 500_000
+MAX_MEMBERS = 10_000
+"""Of one object. Each unknown field becomes a fault to describe, so a million of them would take seconds."""
 
-_ONE_BRACKET = bytes.maketrans(b"{}", b"[]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _STRING = re.compile(rb'"[^"]*"')
+_INNERMOST = re.compile(rb"\[,*+\]|\{,*+\}")
+_TOO_DEEP = re.compile(rb"[\[{]{%d}" % (MAX_NESTING + 1))
+_TOO_WIDE = b"{" + b"," * MAX_MEMBERS
 
 
 class JsonBytes(Response):
@@ -57,21 +61,25 @@ def check_shape(body: bytes | bytearray) -> None:
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     # Most strings hold no punctuation, and `replace` drops those far faster than a pattern would.
-    marks = body.translate(_ONE_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
+    marks = body.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
     skeleton, strings = _STRING.subn(b"", marks, count=MAX_VALUES)
-    containers = skeleton.count(b"[")
-    if b"[" * (MAX_NESTING + 1) in skeleton:
-        raise _too_deep()
+    containers = skeleton.count(b"[") + skeleton.count(b"{")
     if containers > MAX_CONTAINERS:
+        if _TOO_DEEP.match(skeleton):
+            raise _too_deep()
         raise InputError(f"the body holds more than the limit of {MAX_CONTAINERS:,} lists and objects")
-    if max(strings + 1, skeleton.count(b",") + containers - skeleton.count(b"[]") + 1) > MAX_VALUES:
+    if max(strings, skeleton.count(b",")) >= MAX_VALUES:
         raise InputError(f"the body holds more than the limit of {MAX_VALUES:,} values")
-    brackets = skeleton.replace(b",", b"")[: 2 * MAX_CONTAINERS]
+    skeleton = skeleton[: MAX_VALUES + 2 * MAX_CONTAINERS]  # anything longer is not JSON
     for _ in range(MAX_NESTING + 1):
-        if b"[]" not in brackets:
-            return
-        brackets = brackets.replace(b"[]", b"")  # takes off the innermost level
-    raise _too_deep()
+        if _TOO_WIDE in skeleton:
+            raise InputError(f"the body has an object with more than the limit of {MAX_MEMBERS:,} members")
+        skeleton, taken_off = _INNERMOST.subn(b"", skeleton)
+        if not taken_off:
+            break
+    # What is left over was never closed, which the decoder describes better, unless it is too deep as well.
+    if taken_off or _TOO_DEEP.match(skeleton):
+        raise _too_deep()
 
 
 def _too_deep() -> InputError:
