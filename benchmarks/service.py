@@ -128,6 +128,8 @@ class Link:
 async def connect(server: Server, tokens: list[str]) -> AsyncIterator[list[Link]]:
     links = [Link(*await asyncio.open_connection("127.0.0.1", server.port), token) for token in tokens]
     try:
+        # Running agents are connected and known already.
+        await asyncio.gather(*(link.call("GET", "/whoami") for link in links))
         yield links
     finally:
         for link in links:
@@ -173,10 +175,12 @@ class City:
     @asynccontextmanager
     async def agents(self, transport: str) -> AsyncIterator[None]:
         """Every AP waits for its parts, and acknowledges each."""
-        follow = self._poll if transport == "long poll" else self._stream
-        async with connect(self.server, self.tokens) as links, asyncio.TaskGroup() as group:
-            pairs = zip(self.reports, links, strict=True)
-            tasks = [group.create_task(follow(report["ap"], link)) for report, link in pairs]
+        streams = transport == "events"
+        # A stream takes up its connection, so acknowledgements need another.
+        async with connect(self.server, self.tokens * (1 + streams)) as links, asyncio.TaskGroup() as group:
+            aps = [report["ap"] for report in self.reports]
+            followers = map(self._stream, aps, links, links[len(aps) :]) if streams else map(self._poll, aps, links)
+            tasks = [group.create_task(follower) for follower in followers]
             await asyncio.sleep(0.3 + len(tasks) / 1000)
             yield
             for task in tasks:
@@ -190,14 +194,13 @@ class City:
             if body:
                 await self._take(ap, head.partition(b"etag: ")[2].partition(b"\r")[0].decode(), body, link)
 
-    async def _stream(self, ap: str, link: Link) -> None:
+    async def _stream(self, ap: str, link: Link, ack_link: Link) -> None:
         held = f"Last-Event-ID: {self.etags[ap][1:-1]}\r\n" if ap in self.etags else ""
         link.send("GET", f"{self.path}/aps/{ap}/events", headers=held)
         await link.receive()
-        async with connect(self.server, [link.token]) as (second,):
-            while True:
-                if event := re.search(rb"id: (.*)\nevent: plan\ndata: (.*)\n", await link.chunk()):
-                    await self._take(ap, f'"{event[1].decode()}"', event[2], second)
+        while True:
+            if event := re.search(rb"id: (.*)\nevent: plan\ndata: (.*)\n", await link.chunk()):
+                await self._take(ap, f'"{event[1].decode()}"', event[2], ack_link)
 
     async def _take(self, ap: str, etag: str, body: bytes, link: Link) -> None:
         part = json.loads(body)
@@ -256,8 +259,6 @@ async def send_reports(city: City, flags: argparse.Namespace, title: str) -> boo
                 raise RuntimeError(f"a report was not accepted: {body.decode()}")
 
     async with connect(city.server, city.tokens) as links, asyncio.timeout(flags.seconds + PATIENCE_S):
-        # Running agents are connected and known already.
-        await asyncio.gather(*(link.call("GET", "/whoami") for link in links))
         cpu_before_s = city.server.cpu_s()
         start_s = time.perf_counter() + 0.1
         await asyncio.gather(send(), *map(collect, range(ap_count)))
@@ -294,7 +295,7 @@ async def measure_delivery(server: Server, flags: argparse.Namespace) -> bool:
             async with city.agents(transport):
                 # An agent that is refused or dropped raises. One of the connections is the operator's.
                 unanswered = flags.aps - sum(map(len, city.arrivals_s.values()))
-                waiting = min(unanswered, server.api_connections() - 1)
+                waiting = min(unanswered, (server.api_connections() - 1) // (2 if transport == "events" else 1))
                 line = f"{transport}: {waiting:,} agents waiting at once; API {server.memory_mib()['API']:.0f} MiB"
                 results.append(verdict(line, waiting == flags.aps))
                 times_s = []

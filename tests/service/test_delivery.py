@@ -218,22 +218,25 @@ def test_waiters_outlive_the_store_and_do_not_hold_up_a_stop(tmp_path, pool):
         api = service.child("api")
         if hasattr(api, "rlimit"):
             assert api.rlimit(resource.RLIMIT_NOFILE)[0] > 512
-        polls = fill_waiting_room(service, pool, f"{network}/aps/a/plan")
 
-        async def publish():
+        async def publish(plan_id, sequence, ap):
             async with open_store(service.store_url) as store, redis.asyncio.from_url(service.store_url) as client:
                 pipeline = client.pipeline()
-                fields = {"ap:a": '{"id":"a"}', "common": '{"plan_id":"p"}'}
-                pipeline.hset(plan_key(name_of(network), "p"), mapping=fields)
-                store.delivery.stage(pipeline, name_of(network), "p", 1, NetworkSettings(**SETTINGS))
+                fields = {f"ap:{ap}": json.dumps({"id": ap}), "common": json.dumps({"plan_id": plan_id})}
+                pipeline.hset(plan_key(name_of(network), plan_id), mapping=fields)
+                store.delivery.stage(pipeline, name_of(network), plan_id, sequence, NetworkSettings(**SETTINGS))
                 await pipeline.execute()
 
         def published():
             try:
-                asyncio.run(publish())
+                asyncio.run(publish("p", 2, "a"))
             except redis.RedisError:
                 return False
             return True
+
+        asyncio.run(publish("before", 1, "c"))
+        polls = fill_waiting_room(service, pool, f"{network}/aps/a/plan")
+        service.get(f"{network}/aps/c/plan")  # reads go in order, so the polls' first ones are over
 
         # The API is frozen, so the plan surely comes while it has no subscription.
         api.suspend()

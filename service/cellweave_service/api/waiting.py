@@ -48,13 +48,20 @@ class Waiter:
         deadline_s = _now_s() + wait_s
         with self._watch() as changed:
             reply = await self.read()
+            next_read_s = deadline_s
             while reply.body is None and self._goes_on(deadline_s):
-                await _woken(changed, deadline_s)
+                await _woken(changed, next_read_s)
                 if self._gone:
                     break
-                if not await still_valid(self._request):
-                    raise unauthorized()
-                reply = await self.read()
+                try:
+                    if not await still_valid(self._request):
+                        raise unauthorized()
+                    reply, next_read_s = await self.read(), deadline_s
+                except RedisError:
+                    # The wait goes on through an outage, and a connection may be dead from one that has ended.
+                    if not self._goes_on(deadline_s):
+                        raise
+                    next_read_s = min(deadline_s, _now_s() + RETRY_S)
         return reply
 
     async def events(self, first: PartReply, duration_s: float | None) -> AsyncIterator[bytes]:
