@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
-from cellweave.schema import MAX_ID_LENGTH, parse
+from cellweave.schema import MAX_ID_LENGTH, Input, parse
 from cellweave_service.api.auth import for_agents
 from cellweave_service.api.backend import backend
 from cellweave_service.api.bodies import JsonBytes, read_json
@@ -47,6 +48,24 @@ class DeliveredPart(ApPart):
     """When the AP should fall back to its own defaults, if no other part has come."""
 
 
+class _Poll(Input):
+    """Read by hand, so that the gate can call the route directly: every AP polls again after every plan."""
+
+    wait: Annotated[float, Field(ge=0, le=MAX_WAIT_S)] | None
+    held: Annotated[str, Field(alias="If-None-Match", max_length=MAX_TAGS_LENGTH)]
+
+
+_POLL_PARAMETERS = [
+    {
+        "name": "wait",
+        "in": "query",
+        "description": "Seconds to wait for a part that the caller lacks.",
+        "schema": {"type": "number", "minimum": 0, "maximum": MAX_WAIT_S},
+    },
+    {"name": "if-none-match", "in": "header", "schema": {"type": "string", "maxLength": MAX_TAGS_LENGTH}},
+]
+
+
 def _header(description: str) -> dict[str, Any]:
     return {"description": description, "schema": {"type": "string"}}
 
@@ -58,6 +77,7 @@ _TAGGED = {"ETag": _header("Send it back as `If-None-Match`."), **_CLOCK}
 @router.get(
     "/networks/{network}/aps/{ap:path}/plan",
     response_model=DeliveredPart,
+    openapi_extra={"parameters": _POLL_PARAMETERS},
     responses={
         200: {"headers": _TAGGED},
         204: {"description": "`wait` ran out, and the AP has no part. Without `wait`, that is 404.", "headers": _CLOCK},
@@ -65,17 +85,11 @@ _TAGGED = {"ETag": _header("Send it back as `If-None-Match`."), **_CLOCK}
     },
 )
 @for_agents
-async def get_ap_part(
-    request: Request,
-    network: PathId,
-    ap: PathId,
-    wait: Annotated[
-        float | None, Query(ge=0, le=MAX_WAIT_S, description="Seconds to wait for a part that the caller lacks.")
-    ] = None,
-    if_none_match: Annotated[str, Header(max_length=MAX_TAGS_LENGTH)] = "",
-) -> Response:
+async def get_ap_part(request: Request, network: PathId, ap: PathId) -> Response:
     """That AP's part of the plan in force. With `wait`, a long poll."""
-    waiter = Waiter(request, network, ap, if_none_match)
+    given = {"wait": request.query_params.get("wait"), "If-None-Match": request.headers.get("if-none-match", "")}
+    poll = parse(_Poll, given)
+    wait, waiter = poll.wait, Waiter(request, network, ap, poll.held)
     reply = await (waiter.poll(wait) if wait else waiter.read())
     headers = {"Cellweave-Time": reply.now, "Cache-Control": "private, no-cache"}
     if reply.in_plan:
