@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/cellweave demo
 
 test: install
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

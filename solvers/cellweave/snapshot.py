@@ -75,8 +75,8 @@ class Snapshot(Input):
     packet_bits: PacketBits
     """The mean packet length."""
     bands: Bands
-    aps: Annotated[list[Ap], Field(max_length=MAX_APS)]
-    users: Annotated[list[User], Field(max_length=MAX_USERS)]
+    aps: Annotated[list[Ap], Field(max_length=MAX_APS, fail_fast=True)]
+    users: Annotated[list[User], Field(max_length=MAX_USERS, fail_fast=True)]
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:
