@@ -1,5 +1,7 @@
 """kill -9 in mid-job: nothing that was acknowledged is lost, and each job ends once."""
 
+import time
+
 import httpx
 import pytest
 
@@ -77,11 +79,18 @@ def test_a_killed_worker_takes_its_solver_along_and_costs_one_attempt(service, m
 
 
 def test_a_job_that_keeps_crashing_fails_after_three_attempts(service, mid_job):
-    for attempt in (1, 2, 3):
+    # A solver that dies before it is handed the job costs no attempt, so the kills are not counted.
+    def kill_until_it_ends():
         solver = service.child("solver")
         solver.suspend()
-        service.job_when(mid_job.running, ["running"], attempts=attempt)
+        if service.get(f"/v1/jobs/{mid_job.running}")["state"] != "running":
+            solver.resume()
+            return True
         kill(solver)
+        time.sleep(0.1)  # lets the worker record the attempt before the next look
+        return False
+
+    wait_for(kill_until_it_ends, "the job to fail")
     assert "3 attempts" in mid_job.check_outcome("failed", attempts=3)["error"]
 
 
