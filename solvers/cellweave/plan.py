@@ -65,6 +65,11 @@ class Figures(Output):
     """How many users get no more than their demand."""
     stable_mean_delay_s: Number | None = None
     """The mean packet delay of the other users."""
+    power_w: Number | None = None
+    """Sent power, plus the maintenance power of the APs that are awake."""
+    bits_per_joule: Number | None = None
+    """Carried traffic over `power_w`. A user's carried traffic is the lesser of its rate and its demand."""
+    sleeping_aps: int | None = None
 
 
 class Baseline(Figures):
@@ -72,6 +77,19 @@ class Baseline(Figures):
 
     planner: str
     status: Status
+
+
+class Certificate(Output):
+    """What `bound` is a bound on."""
+
+    model: str
+    """In words: the plans that no plan can beat the bound among, and how their rates are counted."""
+    neighbors: int
+    """The size of each user's neighbourhood. APs outside it count as always on."""
+    objective_in_model: Number | None
+    """This plan's objective in that model. Its true figure can be better, even than the bound."""
+    gap: Number | None
+    """|objective_in_model - bound| / objective_in_model."""
 
 
 class Summary(Figures):
@@ -84,6 +102,7 @@ class Summary(Figures):
     termination: Termination | None = None
     bound: Number | None = None
     """A proven bound on the objective, in the objective's own unit."""
+    certificate: Certificate | None = None
     baseline: Baseline | None = None
 
 

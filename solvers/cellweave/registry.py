@@ -10,6 +10,9 @@ from pydantic import BaseModel
 from cellweave.errors import InputError
 from cellweave.plan import Plan
 from cellweave.planners.options import JointOptions, SharingOptions
+from cellweave.planners.options.bands import BandsOptions
+from cellweave.planners.options.patterns import PatternsOptions
+from cellweave.planners.options.profiles import ProfilesOptions
 from cellweave.run import Progress, Run
 from cellweave.schema import Options, parse, suggest
 from cellweave.snapshot import Snapshot
@@ -46,13 +49,17 @@ PLANNERS: Mapping[str, Planner[BaseModel]] = {
     planner.name: planner
     for planner in (
         Planner("joint", "Spectrum, association and power, chosen together", Snapshot, JointOptions, Plan, "joint"),
+        Planner("patterns", "On/off patterns, with a proven bound", Snapshot, PatternsOptions, Plan, "patterns"),
+        Planner("profiles", "Power profiles, added one at a time", Snapshot, ProfilesOptions, Plan, "profiles"),
+        Planner("bands", "Licensed and unlicensed bands, with split traffic", Snapshot, BandsOptions, Plan, "bands"),
+        Planner("orthogonal", "Baseline: no two APs share spectrum", Snapshot, SharingOptions, Plan, "orthogonal"),
         Planner("full-reuse", "Baseline: best association at full power", Snapshot, SharingOptions, Plan, "full_reuse"),
         Planner("strongest-ap", "Baseline: strongest AP at full power", Snapshot, SharingOptions, Plan, "strongest_ap"),
     )
 }
 
 Document = BaseModel | Mapping[str, object]
-SnapshotPlanner = Literal["joint", "full-reuse", "strongest-ap"]
+SnapshotPlanner = Literal["joint", "patterns", "profiles", "bands", "orthogonal", "full-reuse", "strongest-ap"]
 
 
 def planner_names() -> list[str]:

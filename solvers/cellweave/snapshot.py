@@ -51,6 +51,10 @@ class Ap(Input):
     """Its power when it sends at peak density over the whole band."""
     x_m: PositionM | None = None
     y_m: PositionM | None = None
+    power_budget_dbm: TransmitDbm | None = None
+    """The most that it may send in total, if that is less than `max_power_dbm`."""
+    maintenance_power_w: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    """What it draws whenever it sends at all. An AP that is silent on every segment sleeps, and draws nothing."""
 
 
 class User(Input):

@@ -44,15 +44,21 @@ class Allocation:
         order = np.argsort(links)[np.count_nonzero(links < 0) :]
         return cls(np.array([segment.width_hz for segment in plan.segments]), power, links[order], share[order])
 
+    @property
+    def level(self) -> Floats:
+        """By AP: its power averaged over the band, as a fraction of its peak."""
+        level: Floats = np.einsum("am,m->a", self.power, self.width_hz) / self.width_hz.sum()
+        return level
+
     def rounded(self) -> "Allocation":
-        """The allocation as a plan writes it. Shares round down, so they never sum to more than they did."""
+        """The allocation as a plan writes it. Powers and shares round down, so they keep to every limit."""
         edges_hz = np.cumsum(self.width_hz)
         decimals = EDGE_DIGITS - int(np.log10(edges_hz[-1]))
         edges_hz[:-1] = edges_hz[:-1].round(decimals)
         width_hz = np.diff(edges_hz, prepend=0).round(decimals + 3)
         kept = width_hz > 0
         scale = _POWER_SCALES[(-np.log10(np.maximum(self.power, 1e-18).astype(np.float32))).astype(np.int64)]
-        power = np.rint(self.power * scale) / scale
+        power = np.floor(self.power * scale * (1 + 1e-12)) / scale
         share = np.floor(self.share * 10**SHARE_DECIMALS) / 10**SHARE_DECIMALS
         if not kept.all():
             width_hz, power, share = width_hz[kept], power[:, kept], share[:, kept]

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellweave.arrays import Bools, Floats, Ints, owners_of, starts_of
 from cellweave.compiled import kernel
+from cellweave.radio.hardware import Hardware
 from cellweave.snapshot import Ap, Band, Snapshot, User
 
 
@@ -17,6 +18,7 @@ class Network:
 
     band: Band
     packet_bits: float
+    hardware: Hardware
     ap_ids: list[str]
     user_ids: list[str]
     demand_bps: Floats
@@ -40,6 +42,7 @@ class Network:
         return cls(
             band=snapshot.bands[0],
             packet_bits=snapshot.packet_bits,
+            hardware=Hardware.from_snapshot(snapshot),
             ap_ids=ap_ids,
             user_ids=[user.id for user in snapshot.users],
             demand_bps=np.array([user.demand_bps for user in snapshot.users], np.float64),

@@ -55,7 +55,7 @@ def status_of(figures: Figures) -> Status:
     return "overloaded" if figures.short_users else "stable"
 
 
-def figures_of(network: Network, rate_bps: Floats) -> Figures:
+def figures_of(network: Network, allocation: Allocation, rate_bps: Floats) -> Figures:
     """Each user is an M/M/1 queue, so its delay is packet_bits / (rate - demand)."""
     demand_bps = network.demand_bps
     busy, short = demand_bps > 0, falls_short(network, rate_bps)
@@ -70,6 +70,8 @@ def figures_of(network: Network, rate_bps: Floats) -> Figures:
     if network.servable.any():
         with np.errstate(divide="ignore"):
             geometric_mean_bps = float(np.exp(np.log(rate_bps[network.servable]).mean()))
+    level = allocation.level
+    power_w = network.hardware.power_w(level)
     return Figures(
         mean_delay_s=None if short.any() else delay_s,
         headroom=headroom,
@@ -77,6 +79,9 @@ def figures_of(network: Network, rate_bps: Floats) -> Figures:
         geometric_mean_rate_bps=geometric_mean_bps,
         short_users=int(short.sum()),
         stable_mean_delay_s=delay_s,
+        power_w=power_w,
+        bits_per_joule=float(np.minimum(rate_bps, demand_bps).sum() / power_w) if power_w else None,
+        sleeping_aps=int(np.count_nonzero(level == 0)),
     )
 
 

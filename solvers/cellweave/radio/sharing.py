@@ -14,8 +14,8 @@ LEAST_SHARE = 2e-7
 
 
 def strongest_ap(network: Network, objective: Objective) -> Allocation:
-    """Every AP at full power on the whole band, and every user on the AP that it hears best."""
-    power, links = np.ones((network.ap_count, 1)), network.link_start[:-1][network.servable]
+    """Every AP at full power, or at its budget, on the whole band, and every user on the AP that it hears best."""
+    power, links = network.hardware.most_level[:, None], network.link_start[:-1][network.servable]
     width_hz = np.array([network.band.bandwidth_hz])
     capacity_bps = user_rates_bps(network, Allocation(width_hz, power, links, np.ones((len(links), 1))))[
         network.servable

@@ -20,13 +20,14 @@ def write_plan(
     options: SharingOptions,
     termination: Termination,
     run: Run[BaseModel],
+    may_fall_back: bool = True,
 ) -> Plan:
     """Round, score and write an allocation. Should `strongest-ap` beat it, that allocation is written instead."""
     allocation, fallback = allocation.rounded(), strongest_ap(network, options.objective).rounded()
     rate_bps, fallback_bps = user_rates_bps(network, allocation), user_rates_bps(network, fallback)
-    if merit(network, fallback_bps, options.objective) > merit(network, rate_bps, options.objective):
+    if may_fall_back and merit(network, fallback_bps, options.objective) > merit(network, rate_bps, options.objective):
         allocation, rate_bps = fallback, fallback_bps
-    figures, baseline = figures_of(network, rate_bps), figures_of(network, fallback_bps)
+    figures, baseline = figures_of(network, allocation, rate_bps), figures_of(network, fallback, fallback_bps)
     summary = Summary(
         **dict(figures),
         solve_s=round(run.elapsed_s, 6),

@@ -1,7 +1,11 @@
 """The options of the planners that take a snapshot. Kept apart so that listing them loads no kernel."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 from cellweave.plan import Association, Objective
-from cellweave.schema import Options
+from cellweave.schema import Number, Options
 
 
 class SharingOptions(Options):
@@ -15,3 +19,6 @@ class SharingOptions(Options):
 
 class JointOptions(SharingOptions):
     """For `joint`."""
+
+    power_price: Annotated[Number, Field(ge=0, le=1e15)] = 0
+    """What one watt is worth in the objective's unit: for delay, seconds of mean delay. Above 0, APs may sleep."""

@@ -1,0 +1,42 @@
+"""What each AP may send, and what it draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellweave.arrays import Floats
+from cellweave.errors import InputError
+from cellweave.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """By AP. A *level* is an AP's power averaged over the band, as a fraction of its peak."""
+
+    max_power_w: Floats
+    maintenance_w: Floats
+    most_level: Floats
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Snapshot) -> "Hardware":
+        max_dbm = np.array([ap.max_power_dbm for ap in snapshot.aps], np.float64)
+        # None becomes NaN, which fmin passes over.
+        budget_dbm = np.array([ap.power_budget_dbm for ap in snapshot.aps], np.float64)
+        return cls(
+            max_power_w=10 ** (max_dbm / 10 - 3),
+            maintenance_w=np.array([ap.maintenance_power_w or 0 for ap in snapshot.aps], np.float64),
+            most_level=10 ** (np.fmin(budget_dbm - max_dbm, 0) / 10),
+        )
+
+    def power_w(self, level: Floats) -> float:
+        """With several bands, `level` is the sum over them."""
+        return float(self.max_power_w @ level + self.maintenance_w @ (level > 0))
+
+
+def refuse_limits(snapshot: Snapshot, planner: str) -> None:
+    """For planners that cannot keep to an AP's limits: refuse a snapshot that has any, rather than break them."""
+    for index, ap in enumerate(snapshot.aps):
+        if ap.power_budget_dbm is not None and ap.power_budget_dbm < ap.max_power_dbm:
+            raise InputError(
+                f"aps[{index}] ({ap.id!r}).power_budget_dbm: {planner} cannot keep to this; joint can, on one band"
+            )
