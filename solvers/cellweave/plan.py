@@ -9,6 +9,7 @@ from cellweave.schema import Fraction, Id, Number, Output, Termination, require_
 Objective = Literal["delay", "capacity", "proportional-fair", "sum-rate"]
 Association = Literal["single", "multi"]
 Status = Literal["stable", "overloaded"]
+DelayModel = Literal["conservative", "utilization"]
 
 
 class Segment(Output):
@@ -28,6 +29,16 @@ class ApPlan(Output):
     """By segment: the power density as a fraction of the AP's peak. 0 is silent."""
     shares: dict[Id, list[Fraction]]
     """By user id, then by segment: the fraction of the segment that the user gets."""
+    utilization: dict[Id, Fraction] | None = None
+    """In the utilization model, by band id: the fraction of the time that the AP is expected to send."""
+
+
+class Stream(Output):
+    """The part of a user's traffic that goes over one band, in a queue of its own."""
+
+    demand_bps: Annotated[Number, Field(ge=0)]
+    rate_bps: Number
+    """With every AP sending at its planned power, in either delay model."""
 
 
 class UserPlan(Output):
@@ -37,6 +48,8 @@ class UserPlan(Output):
     aps: list[Id]
     """The APs that give it a share, strongest first. Empty if it has no demand or hears nobody."""
     rate_bps: Number
+    bands: dict[Id, Stream] | None = None
+    """With several bands, by band id: its traffic and rate on each band that carries any of it."""
 
 
 class Shortfall(Output):
@@ -100,6 +113,10 @@ class Summary(Figures):
     objective: Objective | None = None
     association: Association | None = None
     termination: Termination | None = None
+    delay_model: DelayModel = "conservative"
+    """How the delays are counted: with every AP always sending, or with each sending for its `utilization`."""
+    conservative_mean_delay_s: Number | None = None
+    """In the utilization model: what `mean_delay_s` would be with every AP always sending."""
     bound: Number | None = None
     """A proven bound on the objective, in the objective's own unit."""
     certificate: Certificate | None = None

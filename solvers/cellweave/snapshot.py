@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from cellweave.schema import (
     Id,
@@ -20,8 +20,10 @@ from cellweave.schema import (
 
 MAX_APS = 100_000
 MAX_USERS = 1_000_000
+MAX_BANDS = 8
 
 PacketBits = Annotated[Number, Field(ge=1, le=1e12)]
+PacketCv = Annotated[Number, Field(ge=0, le=10)]
 
 
 def thermal_noise_dbm(bandwidth_hz: float, noise_figure_db: float) -> float:
@@ -40,7 +42,12 @@ class Band(Input):
     """A higher SINR than this adds no rate."""
 
 
-Bands = Annotated[list[Band], Field(min_length=1, max_length=1)]
+def _distinct(bands: list[Band]) -> list[Band]:
+    require_unique((band.id for band in bands), "bands")
+    return bands
+
+
+Bands = Annotated[list[Band], Field(min_length=1, max_length=MAX_BANDS), AfterValidator(_distinct)]
 
 
 class Ap(Input):
@@ -48,13 +55,39 @@ class Ap(Input):
 
     id: Id
     max_power_dbm: TransmitDbm
-    """Its power when it sends at peak density over the whole band."""
+    """Its power when it sends at peak density over the whole of one band."""
     x_m: PositionM | None = None
     y_m: PositionM | None = None
     power_budget_dbm: TransmitDbm | None = None
     """The most that it may send in total, if that is less than `max_power_dbm`."""
     maintenance_power_w: Annotated[Number, Field(ge=0, le=1e6)] | None = None
     """What it draws whenever it sends at all. An AP that is silent on every segment sleeps, and draws nothing."""
+
+
+class Vacation(Input):
+    """The pause for listen-before-talk that follows each of a user's packets on a band."""
+
+    mean_s: Annotated[Number, Field(ge=0, le=1e3)]
+    mean_square_s2: Annotated[Number, Field(ge=0, le=1e8)]
+    """`mean_s` squared for a fixed pause, and twice that for an exponential one."""
+
+    @model_validator(mode="after")
+    def _check_moments(self) -> Self:
+        # A fixed pause, written to a few digits, may come out a little under.
+        if self.mean_square_s2 < self.mean_s**2 * (1 - 1e-3):
+            raise ValueError(f"mean_square_s2 cannot be less than mean_s squared, {self.mean_s**2:g}")
+        if self.mean_square_s2 and not self.mean_s:
+            raise ValueError("mean_square_s2 must be 0 when mean_s is 0")
+        return self
+
+
+class UserBand(Input):
+    """What differs for a user on one band."""
+
+    rx_dbm: dict[Id, ReceivedDbm] | None = None
+    """Replaces all of the user's `rx_dbm`. Empty if the user cannot use the band."""
+    noise_dbm: NoiseDbm | None = None
+    vacation: Vacation | None = None
 
 
 class User(Input):
@@ -70,6 +103,16 @@ class User(Input):
     y_m: PositionM | None = None
     serving_ap: Id | None = None
     """The AP that serves the user now."""
+    bands: dict[Id, UserBand] | None = None
+    """By band id: what differs there. Otherwise `rx_dbm` and `noise_dbm` hold on every band, with no vacation."""
+
+    def on_band(self, band: str) -> tuple[dict[str, float], float, Vacation | None]:
+        """The readings, noise and vacation that hold on the band with this id."""
+        own = self.bands.get(band) if self.bands else None
+        if own is None:
+            return self.rx_dbm, self.noise_dbm, None
+        rx_dbm = self.rx_dbm if own.rx_dbm is None else own.rx_dbm
+        return rx_dbm, self.noise_dbm if own.noise_dbm is None else own.noise_dbm, own.vacation
 
 
 class Snapshot(Input):
@@ -78,6 +121,8 @@ class Snapshot(Input):
     format: Literal["cellweave.snapshot/1"] = "cellweave.snapshot/1"
     packet_bits: PacketBits
     """The mean packet length."""
+    packet_cv: PacketCv = 1
+    """The standard deviation of packet length over its mean: 1 for exponential lengths, 0 for a fixed one."""
     bands: Bands
     aps: Annotated[list[Ap], Field(max_length=MAX_APS, fail_fast=True)]
     users: Annotated[list[User], Field(max_length=MAX_USERS, fail_fast=True)]
@@ -87,18 +132,30 @@ class Snapshot(Input):
         require_unique((ap.id for ap in self.aps), "aps")
         require_unique((user.id for user in self.users), "users")
         max_power_dbm = {ap.id: ap.max_power_dbm for ap in self.aps}
+        bands = [band.id for band in self.bands]
         for index, user in enumerate(self.users):
-            if fault := _reference_fault(user, max_power_dbm):
+            if fault := _reference_fault(user, max_power_dbm, bands):
                 raise ValueError(f"users[{index}] ({user.id!r}).{fault}")
         return self
 
 
-def _reference_fault(user: User, max_power_dbm: dict[str, float]) -> str | None:
-    for ap, dbm in user.rx_dbm.items():
+def _reading_fault(rx_dbm: dict[str, float], max_power_dbm: dict[str, float]) -> str | None:
+    for ap, dbm in rx_dbm.items():
         if ap not in max_power_dbm:
             return f"rx_dbm: unknown AP {ap!r}{suggest(ap, max_power_dbm)}"
         if dbm > max_power_dbm[ap]:
             return f"rx_dbm: {dbm:g} dBm from {ap!r} is more than the {max_power_dbm[ap]:g} dBm that it sends"
+    return None
+
+
+def _reference_fault(user: User, max_power_dbm: dict[str, float], bands: list[str]) -> str | None:
+    if fault := _reading_fault(user.rx_dbm, max_power_dbm):
+        return fault
+    for band, own in (user.bands or {}).items():
+        if band not in bands:
+            return f"bands: unknown band {band!r}{suggest(band, bands)}"
+        if fault := _reading_fault(own.rx_dbm or {}, max_power_dbm):
+            return f"bands[{band!r}].{fault}"
     if user.serving_ap is not None and user.serving_ap not in max_power_dbm:
         return f"serving_ap: unknown AP {user.serving_ap!r}{suggest(user.serving_ap, max_power_dbm)}"
     return None

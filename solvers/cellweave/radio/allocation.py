@@ -30,7 +30,10 @@ class Allocation:
 
     @classmethod
     def from_plan(cls, network: Network, plan: Plan) -> "Allocation":
-        """Match a plan to a network by id. APs that it lacks are silent; links that are gone are left out."""
+        """Match a plan to a network by id. APs that it lacks are silent; links that are gone are left out.
+
+        Of a plan with several bands, only the segments of the network's band are taken.
+        """
         ap_index = {ap: i for i, ap in enumerate(network.ap_ids)}
         user_index = {user: j for j, user in enumerate(network.user_ids)}
         parts = [part for part in plan.aps if part.id in ap_index]
@@ -42,7 +45,12 @@ class Allocation:
         links = network.find_links(users, np.repeat(aps, [len(part.shares) for part in parts]))
         share = _table([row for part in parts for row in part.shares.values()], count)
         order = np.argsort(links)[np.count_nonzero(links < 0) :]
-        return cls(np.array([segment.width_hz for segment in plan.segments]), power, links[order], share[order])
+        width_hz, links, share = np.array([segment.width_hz for segment in plan.segments]), links[order], share[order]
+        if len({segment.band for segment in plan.segments}) == 1:
+            return cls(width_hz, power, links, share)
+        own = np.array([segment.band == network.band.id for segment in plan.segments])
+        used = share[:, own].any(axis=1)
+        return cls(width_hz[own], power.compress(own, axis=1), links[used], share[used].compress(own, axis=1))
 
     @property
     def level(self) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellweave.arrays import Bools, Floats, Ints, owners_of, starts_of
 from cellweave.compiled import kernel
+from cellweave.errors import InputError
 from cellweave.radio.hardware import Hardware
 from cellweave.snapshot import Ap, Band, Snapshot, User
 
@@ -27,20 +28,30 @@ class Network:
     link_ap: Ints
     link_snr: Floats
     """Received power over noise, linear, with the AP at full power."""
+    packet_cv: float = 1.0
+    vacation_s2: Floats | None = None
+    """By user: the mean square of its vacation. None if nobody takes one."""
 
     @classmethod
-    def from_snapshot(cls, snapshot: Snapshot) -> "Network":
+    def from_snapshot(cls, snapshot: Snapshot, band: int | None = None) -> "Network":
+        """One band, by its index, with each user's whole demand. Without `band`, the snapshot must have only one."""
+        if band is None and len(snapshot.bands) > 1:
+            raise InputError(
+                f"bands: this planner takes 1 band, not {len(snapshot.bands)}; "
+                "use bands, joint, orthogonal, full-reuse or strongest-ap"
+            )
+        spectrum = snapshot.bands[band or 0]
         ap_ids = [ap.id for ap in snapshot.aps]
         index = {ap: i for i, ap in enumerate(ap_ids)}
-        readings = [user.rx_dbm for user in snapshot.users]
+        readings, noise_dbm, vacation_s2 = _on_band(snapshot.users, spectrum.id)
         counts = np.fromiter(map(len, readings), np.int64, len(readings))
         start = starts_of(counts)
         ap = np.fromiter(map(index.__getitem__, chain.from_iterable(readings)), np.int64, start[-1])
         snr_db = np.fromiter(chain.from_iterable(map(dict.values, readings)), np.float64, start[-1])
-        snr_db -= np.repeat(np.array([user.noise_dbm for user in snapshot.users], np.float64), counts)
+        snr_db -= np.repeat(np.array(noise_dbm, np.float64), counts)
         _sort_strongest_first(start, ap, snr_db)
         return cls(
-            band=snapshot.bands[0],
+            band=spectrum,
             packet_bits=snapshot.packet_bits,
             hardware=Hardware.from_snapshot(snapshot),
             ap_ids=ap_ids,
@@ -49,7 +60,14 @@ class Network:
             link_start=start,
             link_ap=ap,
             link_snr=np.exp(snr_db * (np.log(10) / 10)),
+            packet_cv=snapshot.packet_cv,
+            vacation_s2=vacation_s2,
         )
+
+    @property
+    def is_mm1(self) -> bool:
+        """Whether a user's delay is packet_bits / (rate - demand): exponential packets and no vacations."""
+        return self.packet_cv == 1 and self.vacation_s2 is None
 
     @property
     def ap_count(self) -> int:
@@ -75,6 +93,15 @@ class Network:
     def find_links(self, users: Ints, aps: Ints) -> Ints:
         """The link of each (user, AP) pair, or -1 where the user does not hear the AP or either is -1."""
         return _find_links(self.link_start, self.link_ap, users, aps)
+
+
+def _on_band(users: list[User], band: str) -> tuple[list[dict[str, float]], list[float], Floats | None]:
+    readings, noise_dbm = [user.rx_dbm for user in users], [user.noise_dbm for user in users]
+    vacation_s2 = np.zeros(len(users))
+    for j in [j for j, user in enumerate(users) if user.bands]:
+        readings[j], noise_dbm[j], vacation = users[j].on_band(band)
+        vacation_s2[j] = vacation.mean_square_s2 if vacation else 0
+    return readings, noise_dbm, vacation_s2 if vacation_s2.any() else None
 
 
 def rehearsal_snapshot() -> Snapshot:
