@@ -31,7 +31,7 @@ class Destination:
         self._path = None if self._piped else output
         if self._path:
             check_writable(self._path)
-            if source and _same_file(self._path, source):
+            if source and same_file(self._path, source):
                 raise InputError(f"{output}: that is the input; choose another file for --output")
 
     def deliver(self, document: BaseModel, report: Iterable[str]) -> None:
@@ -47,7 +47,7 @@ class Destination:
             show([*report, "Nothing was written: add -o FILE to keep the result."])
 
 
-def _same_file(one: Path, other: Path) -> bool:
+def same_file(one: Path, other: Path) -> bool:
     try:
         return one.samefile(other)
     except OSError:

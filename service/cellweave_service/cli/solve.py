@@ -1,18 +1,16 @@
 """`cellweave solve`: run a planner on a file."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from pydantic import BaseModel
 
-from cellweave import Progress, registry
+from cellweave import registry
 from cellweave.files.documents import format_of, parse_document, read_json
 from cellweave_service.cli.common import Destination, OutputFlag
 from cellweave_service.cli.flags import FlagValue, parse_flags, with_flags
+from cellweave_service.cli.progress import progress_bar
 from cellweave_service.cli.summary import summarize
 
 
@@ -42,7 +40,7 @@ def solve(
     problem = parse_document(entry.problem, data, file)
     del data  # as large again as the problem
     previous = parse_document(entry.result, read_json(warm_start), warm_start) if warm_start else None
-    with _progress() as on_progress:
+    with progress_bar() as on_progress:
         result = registry.solve(problem, entry.name, options, warm_start=previous, on_progress=on_progress)
     destination.deliver(result, summarize(result))
 
@@ -51,18 +49,3 @@ def _planner_for(file_format: object) -> registry.Planner[BaseModel]:
     default = registry.find_planner(registry.DEFAULT_PLANNER)
     candidates = (default, *registry.PLANNERS.values())
     return next((entry for entry in candidates if file_format and format_of(entry.problem) == file_format), default)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[Progress], None] | None]:
-    """A bar on a terminal, which leaves no trace. Logs and pipes get nothing."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (progress.TextColumn("{task.description}", markup=False), progress.BarColumn())
-    with progress.Progress(*columns, progress.TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("loading the planner (a first run compiles it)", total=None)
-        yield lambda step: bar.update(task, description=step.stage, completed=step.fraction, total=1)

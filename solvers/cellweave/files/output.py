@@ -29,7 +29,11 @@ def encode(document: BaseModel) -> bytes:
 
 def write_document(document: BaseModel, path: FilePath) -> None:
     """Write a snapshot or a result as JSON. Raises `InputError` if it cannot, and leaves an older file as it was."""
-    data = encode(document)
+    write_file(encode(document), path)
+
+
+def write_file(data: bytes, path: FilePath) -> None:
+    """As `write_document`, for any content."""
     with _writing(path):
         if _is_stream(Path(path)):
             Path(path).write_bytes(data)
