@@ -42,6 +42,8 @@ _ROWS: Mapping[str, tuple[str, Callable[[float], str]]] = {
     "stable_mean_delay_s": ("mean delay of the others", _delay),
     "sum_rate_bps": ("total rate", _rate),
     "geometric_mean_rate_bps": ("geometric mean rate", _rate),
+    "power_w": ("power", "{:,.4g} W".format),
+    "bits_per_joule": ("carried traffic for each joule", lambda bits: _rate(bits).removesuffix("/s")),
 }
 
 
@@ -61,6 +63,9 @@ def _figures(plan: Plan) -> Iterator[str]:
     yield f"Planned {len(plan.aps):,} APs and {len(plan.users):,} users in {summary.solve_s:.3f} s{ending}."
     if summary.bound is not None:
         yield f"Proven bound on the objective: {summary.bound:.6g}"
+    if summary.certificate:
+        gap = summary.certificate.gap
+        yield f"It holds for: {summary.certificate.model}" + ("" if gap is None else f" The gap there is {gap:.2%}.")
 
 
 def _shortfalls(shortfalls: list[Shortfall]) -> Iterator[str]:

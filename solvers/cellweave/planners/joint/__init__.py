@@ -15,10 +15,12 @@ from cellweave.snapshot import Snapshot
 def plan(snapshot: Snapshot, options: JointOptions, run: Run[Plan]) -> Plan:
     network = Network.from_snapshot(snapshot)
     allocation, termination = optimise(network, options, run)
-    return write_plan("joint", network, allocation, options, termination, run)
+    return write_plan("joint", network, allocation, options, termination, run, may_fall_back=not options.power_price)
 
 
 @cache
 def warm_up() -> None:
     snapshot = rehearsal_snapshot()
     plan(snapshot, JointOptions(), Run(warm_start=plan(snapshot, JointOptions(), Run())))
+    snapshot.aps[0].maintenance_power_w = 1
+    plan(snapshot, JointOptions(power_price=1), Run(time_limit_s=1e-9))

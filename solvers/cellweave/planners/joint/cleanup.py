@@ -26,6 +26,7 @@ def clean_up(search: Search, move_power: bool) -> None:
     if not kept.all():
         search.keep(kept)
     _drop_slivers(search.links, radios, search.market, move_power)
+    search.keep_budgets()
     search.refresh()
 
 
@@ -38,8 +39,7 @@ def _drop_slivers(links: Candidates, radios: Radios, market: Market, move_power:
             share, worth = load(links.share, c), load(links.bits, c) / (market.rate[links.user[c]] + TINY)
             matters = greater(share / SMALL_SHARE, share * worth / SMALL_PART)
             share = if_less(1, matters, greater(share, LEAST_SHARE))
-            if move_power:
-                share = if_less(USELESS, worth, share)
+            share = if_less(USELESS if move_power else 0.0, worth, share)
             held += share
             store(links.share, c, share)
         for c in links.by_ap[links.ap_start[ap] : links.ap_start[ap + 1]]:

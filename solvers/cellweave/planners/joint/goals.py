@@ -69,8 +69,9 @@ class Goal(ABC):
         worth = self.price(middle) * middle
         return float((worth * np.log(after / before)).sum() / worth.sum())
 
-    def prefers(self, rate: Floats, other: Floats) -> bool:
-        return self.gain(other, rate) > 0
+    def fits(self, rate: Floats) -> bool:
+        """A point that fits beats one that does not, whatever the gain."""
+        return True
 
     def _columns(self) -> list[Floats]:
         return [column[: len(self.demand)] for column in self.curve]  # type: ignore[misc]
@@ -124,9 +125,8 @@ class Delay(Goal):
         self.margin = 0.05
         self._build()
 
-    def prefers(self, rate: Floats, other: Floats) -> bool:
-        short, other_short = (np.count_nonzero((r <= self.demand) & ~self.shed) for r in (rate, other))
-        return super().prefers(rate, other) if bool(short) == bool(other_short) else not short
+    def fits(self, rate: Floats) -> bool:
+        return bool(((rate > self.demand) | self.shed).all())
 
     def in_trouble(self, rate: Floats) -> Bools | None:
         tight: Bools = rate < max(TIGHT, 1 + self.margin) * self.demand

@@ -27,6 +27,7 @@ MOST_LOG_PRICE = 50.0
 MOST_PRICE_STEP = 1.0
 MOST_POWER_STEP = 1.5
 LEAST_WIDTH = 1e-4
+LN2 = 0.6931471805599453
 
 
 @threaded_kernel
@@ -140,13 +141,7 @@ def _move_aps(channel: Channel, links: Candidates, radios: Radios, market: Marke
     for ap in range(block * LANES, min((block + 1) * LANES, len(radios.power))):
         if pace.power:
             gain, loss = power_pulls(channel, links, radios, market, ap)
-            store(radios.toll, ap, loss)
-            velocity = pace.momentum * load(radios.velocity, ap) + pace.power * (gain - loss) / (gain + loss + TINY)
-            velocity = greater(lesser(velocity, MOST_POWER_STEP), -MOST_POWER_STEP)
-            wanted = load(radios.power, ap) * exp2(velocity)
-            least = radios.least_power[ap]
-            store(radios.power, ap, greater(lesser(wanted, 1), least))
-            store(radios.velocity, ap, if_less(least, wanted, if_less(wanted, 1, velocity)))
+            _move_power(radios, pace, ap, gain, loss)
         first, end = links.ap_start[ap], links.ap_start[ap + 1]
         rent = splat(TINY)
         for at in range(first, end):
@@ -167,6 +162,29 @@ def _move_aps(channel: Channel, links: Candidates, radios: Radios, market: Marke
             for at in range(first, end):
                 c = links.by_ap[at]
                 store(links.share, c, load(links.share, c) * per_held)
+
+
+@inner_kernel
+def _move_power(radios: Radios, pace: Pace, ap: int, gain: Lanes, loss: Lanes) -> None:
+    power, width = load(radios.power, ap), load(radios.width, 0)
+    least, most = splat(radios.least_power[ap]), splat(1)
+    if len(radios.ceiling):
+        least, most = load(radios.floor, ap), load(radios.ceiling, ap)
+    if len(radios.power_cost):
+        loss += radios.power_cost[ap] * LN2
+    if len(radios.most_level) and total(width * power) > 0.98 * radios.most_level[ap]:
+        # The budget's multiplier: the mean net gain of the power that could move to another segment.
+        movable = width * power * (most - power + 1e-3)
+        loss += max(total(movable * (gain - loss)) / (total(movable) + TINY), 0.0)
+    store(radios.toll, ap, loss)
+    velocity = pace.momentum * load(radios.velocity, ap) + pace.power * (gain - loss) / (gain + loss + TINY)
+    velocity = greater(lesser(velocity, MOST_POWER_STEP), -MOST_POWER_STEP)
+    wanted = power * exp2(velocity)
+    power = greater(lesser(wanted, most), least)
+    if len(radios.most_level) and total(width * power) > radios.most_level[ap]:
+        power = greater(power * (radios.most_level[ap] / total(width * power)), least)
+    store(radios.power, ap, power)
+    store(radios.velocity, ap, if_less(least, wanted, if_less(wanted, most, velocity)))
 
 
 @inner_kernel

@@ -4,8 +4,8 @@ import numpy as np
 
 from cellweave.arrays import Floats, Ints
 from cellweave.compiled import inner_kernel, kernel
-from cellweave.planners.joint.kernels import TINY
-from cellweave.planners.joint.lanes import Lanes, greater, if_less, lesser, load, log2_1p, store, total
+from cellweave.planners.joint.kernels import LN2, TINY
+from cellweave.planners.joint.lanes import Lanes, greater, if_less, lesser, load, log2_1p, splat, store, total
 from cellweave.planners.joint.state import Candidates, Channel, Market, Radios
 
 # Each user is offered this many of its strongest links. The others only interfere.
@@ -13,7 +13,6 @@ MOST_OFFERS = 16
 # A link becomes a candidate if its surplus is above this fraction of what the user spends.
 LEAST_SURPLUS = 0.01
 HEAD_START = 0.25
-LOG2_E = 1.4426950408889634
 
 
 @inner_kernel
@@ -27,9 +26,10 @@ def _bid(channel: Channel, radios: Radios, received: Lanes, price: float, link: 
     """By segment: what the link would gain over the present holders at its water-filling power, and that power."""
     ap, snr = channel.link_ap[link], channel.link_snr[link]
     now, toll = load(radios.power, ap), load(radios.toll, ap)
+    most = load(radios.ceiling, ap) if len(radios.ceiling) else splat(1)
     floor = greater(received - snr * now, 1) * (1 / snr)
-    power = greater(lesser(lesser(price / (toll + TINY) - floor, floor * channel.max_sinr), 1), now)
-    worth = price * log2_1p(lesser(power / floor, channel.max_sinr)) - toll * (power - now) * LOG2_E
+    power = greater(lesser(lesser(price / (toll + TINY) - floor, floor * channel.max_sinr), most), now)
+    worth = price * log2_1p(lesser(power / floor, channel.max_sinr)) - toll * (power - now) / LN2
     return greater(worth - load(radios.rent, ap), 0), power
 
 

@@ -22,6 +22,13 @@ ENTRY_SHARE = 0.02
 LEAST_STANDING = 0.02
 
 
+class Mark(NamedTuple):
+    """What decides how good a point is. `level` is empty unless power has a price."""
+
+    rate: Floats
+    level: Floats
+
+
 class Saved(NamedTuple):
     """A copy of a point, to come back to."""
 
@@ -29,7 +36,7 @@ class Saved(NamedTuple):
     width: Floats32
     power: Floats32
     share: Floats32
-    rate: Floats
+    mark: Mark
     price: Floats
 
 
@@ -42,12 +49,20 @@ class Search:
         loudest = np.full(ap_count, 100 * UNHEARD, np.float32)
         np.maximum.at(loudest, layout.channel.link_ap, layout.channel.link_snr)
         least = UNHEARD / loudest
+        most_level = layout.network.hardware.most_level[layout.aps]
         self.radios = Radios(
             rows(1, width),
             rows(ap_count, np.maximum(power, least[:, None])),
             least,
-            *(rows(ap_count) for _ in range(3)),
+            velocity=rows(ap_count),
+            rent=rows(ap_count),
+            toll=rows(ap_count),
+            floor=rows(0),
+            ceiling=rows(0),
+            most_level=(most_level if (most_level < 1).any() else most_level[:0]).astype(np.float32),
+            power_cost=np.zeros(0, np.float32),
         )
+        self.keep_budgets()
         blocks = -(-user_count // LANES)
         self.market = Market._make(
             [*(padded(user_count, 1.0) for _ in range(5)), *map(rows, (user_count, user_count, blocks))]
@@ -66,6 +81,46 @@ class Search:
     @property
     def is_single(self) -> bool:
         return len(self.links.link) == len(self.layout.users)
+
+    @property
+    def level(self) -> Floats:
+        """By AP: its mean power."""
+        return np.einsum("am,m->a", self.radios.power, self.radios.width[0], dtype=np.float64)  # type: ignore[no-any-return]
+
+    def mark(self) -> Mark:
+        cost = self.radios.power_cost
+        return Mark(self.rate, self.level if len(cost) else cost.astype(np.float64))
+
+    def gain(self, before: Mark, after: Mark) -> float:
+        """The goal's gain, less what the change in power costs."""
+        gain = self.goal.gain(before.rate, after.rate)
+        if len(after.level):
+            gain -= float(self.radios.power_cost @ (after.level - before.level)) / float(self.price @ after.rate)
+        return gain
+
+    def prefers(self, one: Mark, other: Mark) -> bool:
+        fits, other_fits = self.goal.fits(one.rate), self.goal.fits(other.rate)
+        return fits if fits != other_fits else self.gain(other, one) > 0
+
+    def bounds(self) -> tuple[Floats32, Floats32]:
+        """The floor and the ceiling of each power, for the caller to tighten. Call `keep_bounds` afterwards."""
+        if not len(self.radios.ceiling):
+            count = len(self.layout.aps)
+            floor = rows(count, self.radios.least_power[:, None])
+            self.radios = self.radios._replace(floor=floor, ceiling=rows(count, 1.0))
+        return self.radios.floor, self.radios.ceiling
+
+    def keep_bounds(self) -> None:
+        floor, ceiling = self.bounds()
+        np.minimum(floor, ceiling, out=floor)
+        self.radios.power[:] = self.radios.power.clip(floor, ceiling)
+
+    def keep_budgets(self) -> None:
+        """Scale down any AP that is over its budget, as one can be after the widths have moved."""
+        if len(self.radios.most_level):
+            most = self.layout.network.hardware.most_level[self.layout.aps]
+            over = self.level / np.where(most < 1, most * (1 - 1e-6), np.inf)
+            self.radios.power[:] /= np.maximum(over, 1)[:, None]
 
     def set_price(self, price: Floats) -> None:
         count = len(price)
@@ -89,7 +144,7 @@ class Search:
 
     def save(self) -> Saved:
         width, power, share = self.radios.width.copy(), self.radios.power.copy(), self.links.share.copy()
-        return Saved(self.links, width, power, share, self.rate, self.price)
+        return Saved(self.links, width, power, share, self.mark(), self.price)
 
     def restore(self, saved: Saved) -> None:
         self.links = saved.links

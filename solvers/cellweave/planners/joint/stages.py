@@ -10,13 +10,15 @@ from cellweave.plan import Plan
 from cellweave.planners.joint import association
 from cellweave.planners.joint.association import Concentration
 from cellweave.planners.joint.cleanup import clean_up, merge_twin_segments
+from cellweave.planners.joint.energy import EnergyBill
 from cellweave.planners.joint.goals import GOALS, Delay
 from cellweave.planners.joint.handovers import hand_over
 from cellweave.planners.joint.layout import Layout
+from cellweave.planners.joint.power_steps import PowerSteps
 from cellweave.planners.joint.search import Search
 from cellweave.planners.joint.starts import cold_start, warm_start
 from cellweave.planners.joint.state import Pace
-from cellweave.planners.options import SharingOptions
+from cellweave.planners.options import JointOptions, SharingOptions
 from cellweave.radio.allocation import Allocation
 from cellweave.radio.network import Network
 from cellweave.radio.scoring import merit, user_rates_bps
@@ -42,7 +44,7 @@ HANDOVER_ROUNDS = (1, 5, 13, 29)
 
 
 def optimise(
-    network: Network, options: SharingOptions, run: Run[Plan], full_power: bool = False
+    network: Network, options: SharingOptions, run: Run[Plan], full_power: bool = False, on_off: bool = False
 ) -> tuple[Allocation, Termination]:
     """The best allocation found. With `full_power`, only association and shares move, on one segment."""
     if not network.servable.any():
@@ -50,16 +52,21 @@ def optimise(
         return Allocation(idle.width_hz, idle.power * full_power, idle.links, idle.share), "converged"
     layout, rng = Layout.of(network), np.random.default_rng(options.seed)
     goal_type, single = GOALS[options.objective], options.association == "single"
-    found, previous = [], None if full_power else run.warm_start
+    price_per_w = options.power_price if isinstance(options, JointOptions) else 0.0
+    steps = PowerSteps.on_off(layout) if on_off else None
+    # Small steps cannot wake an AP that sleeps.
+    may_sleep = price_per_w > 0 and network.hardware.maintenance_w.any()
+    found, previous = [], None if full_power or may_sleep else run.warm_start
     if previous and (search := warm_start(layout, goal_type(layout.demand), previous, rng)):
-        course = Course(search, run, single, move_power=True, warm=True)
+        course = Course(search, run, single, move_power=True, warm=True, steps=steps, price_per_w=price_per_w)
         found.append(course.follow())
         if course.termination == "time_limit" or not _newly_overloaded(search, previous):
             return found[0], course.termination
-    tries = 1 if full_power else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
+    tries = 1 if full_power or price_per_w else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
     for attempt in range(tries):
         search = cold_start(layout, goal_type(layout.demand), None if full_power else rng)
-        course = Course(search, run, single, move_power=not full_power, span=(attempt / tries, 1 / tries))
+        course = Course(search, run, single, move_power=not full_power, steps=steps, price_per_w=price_per_w)
+        course.span = attempt / tries, 1 / tries
         found.append(course.follow())
         if course.termination == "time_limit":
             break
@@ -84,23 +91,59 @@ class Course:
     single: bool
     move_power: bool
     warm: bool = False
+    move_width: bool | None = None
+    """None moves widths if powers move."""
+    steps: PowerSteps | None = None
+    price_per_w: float = 0.0
     span: tuple[float, float] = (0.0, 1.0)
     """Where this course starts on the progress bar, and how much of it it covers."""
     termination: Termination = "converged"
     _round_s: float = field(default=0.0, init=False)
 
+    def __post_init__(self) -> None:
+        self._bill = EnergyBill(self.search, self.price_per_w) if self.price_per_w else None
+
     def follow(self) -> Allocation:
-        search = self.search
         if not self.warm:
-            self._settle("exploring", 0.0, BOLD, 2 * TOLERANCE, renew=True)
-        if self.single and not search.is_single:
-            self._concentrate()
-        self._refine()
+            self.explore()
+        if self.steps:
+            self._fix_powers(self.steps)
+        self.choose_aps()
+        self.refine()
+        if self._bill and self._bill.maintenance_w.any():
+            self._bill.put_to_sleep(self._resettle)
+            self.refine()
+        return self.finish()
+
+    def explore(self) -> None:
+        self._settle("exploring", 0.0, BOLD, 2 * TOLERANCE, renew=True)
+
+    def finish(self) -> Allocation:
+        """The search is of no more use afterwards, but for its prices."""
         self._try_to_serve_all()
-        clean_up(search, self.move_power)
+        clean_up(self.search, self.move_power)
         self._settle("polishing", 0.9, POLISH, TOLERANCE / 4, steps=3 if self.warm else 5)
-        merge_twin_segments(search)
-        return search.allocation()
+        merge_twin_segments(self.search)
+        return self.search.allocation()
+
+    def _fix_powers(self, steps: PowerSteps) -> None:
+        for _ in steps.fix_gradually(self.search, np.random.default_rng(0)):
+            if self._out_of_time(BOLD):
+                break
+            self._round("fixing powers", 0.2, BOLD, ROUND_STEPS)
+            if not self.warm:
+                self.search.renew_candidates()
+                self._round("fixing powers", 0.2, BOLD, ROUND_STEPS // 2)
+        steps.fix_all(self.search)
+        if not self.warm:
+            self.explore()
+
+    def _resettle(self) -> bool:
+        for pace in (BOLD, BOLD, FINE, FINE):
+            if self._out_of_time(BOLD):
+                return False
+            self._round("putting APs to sleep", 0.8, pace, ROUND_STEPS)
+        return True
 
     def _settle(
         self, stage: str, start: float, pace: Pace, tolerance: float, renew: bool = False, steps: int = ROUND_STEPS
@@ -108,7 +151,7 @@ class Course:
         """Take rounds until the last two gain next to nothing and the goal has stopped changing."""
         search, goal = self.search, self.search.goal
         rough = pace is BOLD
-        mark, stale = search.rate, 0
+        mark, stale = search.mark(), 0
         best = None if rough else search.save()
         for count in range(1, MOST_ROUNDS):
             if self._out_of_time(pace):
@@ -116,22 +159,24 @@ class Course:
             local = pace is FINEST or (pace is FINE and count > WIDE_ROUNDS)
             around = goal.in_trouble(search.rate) if local else None
             self._round(stage, start + 0.1 * count / (count + 10), pace, steps, around)
-            rate, stale = search.rate, stale + 1
-            if best and goal.prefers(rate, best.rate):
+            now, stale = search.mark(), stale + 1
+            if best and search.prefers(now, best.mark):
                 best = search.save()
-            if goal.adapt(rate, search.price, rough) or goal.gain(mark, rate) > goal.patience * tolerance:
-                mark, stale = rate, 0
+            if goal.adapt(now.rate, search.price, rough) or search.gain(mark, now) > goal.patience * tolerance:
+                mark, stale = now, 0
             elif stale >= goal.patience:
                 break
             if renew and count % 2:
                 search.renew_candidates()
             elif self.single and pace is FINE and count in HANDOVER_ROUNDS:
                 hand_over(search, WARM_HANDOVER_GAIN if self.warm else COLD_HANDOVER_GAIN)
-        if best and goal.prefers(best.rate, search.rate):
+        if best and search.prefers(best.mark, search.mark()):
             search.restore(best)
 
-    def _concentrate(self) -> None:
+    def choose_aps(self) -> None:
         search = self.search
+        if not self.single or search.is_single:
+            return
         # In a warm start, users whom the old plan still suits stay where they are.
         concentration = Concentration(search, locked=(np.diff(search.links.start) == 1) & self.warm)
         for done in range(association.ROUNDS):
@@ -141,7 +186,7 @@ class Course:
             self._round("choosing APs", fraction, BOLD, ROUND_STEPS)
         concentration.finish()
 
-    def _refine(self) -> None:
+    def refine(self) -> None:
         # A warm start is close already, and the next one carries on where it stops.
         steps = ROUND_STEPS // 2 if self.warm else ROUND_STEPS
         self._settle("refining", 0.7, FINE, TOLERANCE * (1.5 if self.warm else 0.5), renew=not self.single, steps=steps)
@@ -155,7 +200,7 @@ class Course:
             return
         saved, search.goal = search.save(), Delay(goal.demand, may_shed=False)
         search.goal.resume(search.rate)
-        self._refine()
+        self.refine()
         if (search.rate <= goal.demand).any():
             search.goal = goal
             search.restore(saved)
@@ -170,6 +215,11 @@ class Course:
 
     def _round(self, stage: str, fraction: float, pace: Pace, steps: int, around: Bools | None = None) -> None:
         started_s = time.perf_counter()
-        self.search.advance(pace if self.move_power else pace._replace(power=0.0, width=0.0), steps, around)
+        move_width = self.move_power if self.move_width is None else self.move_width
+        self.search.advance(
+            pace._replace(power=pace.power * self.move_power, width=pace.width * move_width), steps, around
+        )
+        if self._bill:
+            self._bill.update()
         self._round_s = time.perf_counter() - started_s
         self.run.report(stage, self.span[0] + self.span[1] * fraction)

@@ -58,6 +58,13 @@ class Radios(NamedTuple):
     """What a unit of share is worth to those who hold it now."""
     toll: Floats32
     """What a unit of the AP's power costs the users that it disturbs, times ln 2."""
+    floor: Floats32
+    """Table of the least power allowed. This and the next three are empty where they would say nothing."""
+    ceiling: Floats32
+    most_level: Floats32
+    """By AP: its power budget, as a limit on its mean power."""
+    power_cost: Floats32
+    """By AP: what a mean power of 1 costs, in the objective's utility."""
 
 
 class Market(NamedTuple):
