@@ -15,6 +15,8 @@ MOST_BATCHES, MOST_FAILURES = 60, 6
 # Estimates are made at today's powers and are too high, so an AP is tried up to this many times its saving.
 FIRST_DARING = 3.0
 ENTRY_SHARE = 0.3
+# In queued packets for each user. A higher bill for sent power would push users to the edge of overload.
+MOST_BILL = 20.0
 
 
 class EnergyBill:
@@ -28,6 +30,9 @@ class EnergyBill:
 
     def update(self) -> None:
         cost = (self._utility_per_w() * self.max_power_w).clip(0, 1e20)
+        if self.search.goal.objective == "delay":
+            users = np.maximum(np.diff(self.search.links.ap_start), 1)
+            cost = np.minimum(cost, MOST_BILL * users / np.maximum(self.search.level, 1e-20))
         self.search.radios = self.search.radios._replace(power_cost=cost.astype(np.float32))
 
     def put_to_sleep(self, resettle: Callable[[], bool]) -> None:
@@ -81,7 +86,7 @@ class EnergyBill:
         return self.price_per_w * float(search.price @ search.rate) / self._figure()
 
     def _idle(self) -> Bools:
-        return np.diff(self.search.links.ap_start) == 0
+        return np.logical_not(np.diff(self.search.links.ap_start))
 
     def _cost(self) -> float:
         power_w = self.max_power_w @ self.search.level + self.maintenance_w @ ~self._idle()
