@@ -1,0 +1,105 @@
+"""`cellweave compare`: delay against load for several planners."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellweave import InputError, read_snapshot
+from cellweave.comparison.options import ComparisonOptions
+from cellweave.comparison.results import Comparison, Point, as_csv
+from cellweave.files.output import check_writable, write_file
+from cellweave_service.cli.common import same_file, show, table
+from cellweave_service.cli.flags import FlagValue, parse_flags, with_flags
+from cellweave_service.cli.progress import progress_bar
+
+PLOT_FORMATS = ("png", "svg", "pdf")
+
+
+@with_flags({"compare": ComparisonOptions})
+def compare(
+    file: Annotated[Path, typer.Argument(metavar="SNAPSHOT", readable=False, help="The network to plan.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", readable=False, help="Where to write the CSV; - is standard output."
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", readable=False, help="Where to write the plot: .png, .svg or .pdf.")
+    ] = None,
+    **flags: FlagValue,
+) -> None:
+    """Sweep the load over several planners, and show each one's delay and capacity."""
+    options = parse_flags(ComparisonOptions, {name: _split(value) for name, value in flags.items()}, "compare")
+    piped = str(output) in ("-", "/dev/stdout")
+    csv_path = None if piped else output
+    _check_paths(file, csv_path, plot)
+    snapshot = read_snapshot(file)
+    from cellweave.comparison.sweep import sweep
+
+    with progress_bar() as on_progress:
+        comparison = sweep(snapshot, options, on_progress)
+    # The table goes first, so that a full disk does not cost the whole sweep.
+    show(_report(comparison), error=piped)
+    if piped:
+        typer.echo(as_csv(comparison), nl=False)
+    if csv_path:
+        write_file(as_csv(comparison), csv_path)
+        show([f"Wrote {csv_path}"])
+    if plot:
+        from cellweave.comparison.plot import draw
+
+        write_file(draw(comparison, plot.suffix[1:].lower()), plot)
+        show([f"Wrote {plot}"], error=piped)
+
+
+def _split(value: FlagValue) -> FlagValue:
+    """`--load 2,4` stands for `--load 2 --load 4`."""
+    return [part.strip() for item in value for part in item.split(",")] if isinstance(value, list) else value
+
+
+def _check_paths(source: Path, csv_path: Path | None, plot: Path | None) -> None:
+    if plot and plot.suffix[1:].lower() not in PLOT_FORMATS:
+        raise InputError(f"--plot: {plot} should end in one of .{', .'.join(PLOT_FORMATS)}")
+    for flag, path in (("--output", csv_path), ("--plot", plot)):
+        if path:
+            check_writable(path)
+            if same_file(path, source):
+                raise InputError(f"{path}: that is the input; choose another file for {flag}")
+    if csv_path and plot and csv_path.resolve() == plot.resolve():
+        raise InputError(f"{plot}: --output and --plot need a file each")
+
+
+def _report(comparison: Comparison) -> Iterator[str]:
+    curves = comparison.curves
+    rows = [["load", "planner", "predicted ms", "simulated ms", "95% interval", ""]]
+    for points in zip(*(curve.points for curve in curves), strict=True):
+        for curve, point in zip(curves, points, strict=True):
+            rows.append([f"{point.load_packets_per_s:g}" if curve is curves[0] else "", curve.planner, *_cells(point)])
+    yield from table(rows, "><>>><")
+    yield ""
+    first = curves[0].capacity_packets_per_s
+    rows = [["planner", "capacity", "ratio", ""]]
+    for curve in curves:
+        capacity, note = curve.capacity_packets_per_s, "cut short by the time limit" if curve.cut_short else ""
+        rows.append([curve.planner, f"{capacity:.4g}", f"{capacity / first:.2f}" if first else "-", note])
+    yield from table(rows, "<>><")
+    yield ""
+    yield f"Loads are packets/s for the mean user. The snapshot's own is {comparison.own_load_packets_per_s:.4g}."
+    if comparison.unreachable_users:
+        yield f"Users left out because they hear no AP: {comparison.unreachable_users}."
+
+
+def _cells(point: Point) -> list[str]:
+    predicted = "overloaded" if point.predicted_delay_s is None else _ms(point.predicted_delay_s)
+    if point.simulated_delay_s is None:
+        return [predicted, point.simulation, "", ""]
+    low_s, high_s = point.simulated_low_s, point.simulated_high_s
+    interval = "" if low_s is None or high_s is None else f"{_ms(low_s)} to {_ms(high_s)}"
+    return [predicted, _ms(point.simulated_delay_s), interval, "" if point.simulation == "stable" else point.simulation]
+
+
+def _ms(delay_s: float) -> str:
+    return f"{delay_s * 1e3:.0f}" if delay_s >= 1 else f"{delay_s * 1e3:.4g}"

@@ -1,0 +1,58 @@
+"""The plot of a comparison. It is drawn on a bare figure, so it needs no display and sets no global state."""
+
+import io
+import math
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from cellweave.comparison.results import Comparison
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
+MARKERS = "osD^vPX"
+
+
+def draw(comparison: Comparison, file_format: str) -> bytes:
+    """Predicted delay, beside simulated delay if there is any. A dotted line marks each planner's capacity."""
+    simulated = any(point.simulation != "skipped" for curve in comparison.curves for point in curve.points)
+    figure = Figure(figsize=(9 if simulated else 6, 4.2), layout="constrained")
+    panels = figure.subplots(1, 1 + simulated, sharex=True, sharey=True, squeeze=False)[0]
+    for index, curve in enumerate(comparison.curves):
+        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+        loads = [point.load_packets_per_s for point in curve.points]
+        predicted = [_ms(point.predicted_delay_s) for point in curve.points]
+        label = f"{curve.planner} (capacity {curve.capacity_packets_per_s:.3g})"
+        panels[0].plot(loads, predicted, color=colour, marker=marker, markersize=4, label=label)
+        if simulated:
+            delays = [_ms(point.simulated_delay_s) for point in curve.points]
+            stable = [ms if p.simulation == "stable" else math.nan for p, ms in zip(curve.points, delays, strict=True)]
+            panels[1].plot(loads, delays, color=colour, marker=marker, markersize=4, markerfacecolor="white")
+            panels[1].plot(loads, stable, color=colour, marker=marker, markersize=4, linestyle="")
+            # An interval that reaches zero would stretch a logarithmic axis without end.
+            low = [max(_ms(point.simulated_low_s), ms / 10) for point, ms in zip(curve.points, delays, strict=True)]
+            panels[1].vlines(loads, low, [_ms(point.simulated_high_s) for point in curve.points], color=colour)
+        for panel in panels:
+            panel.axvline(curve.capacity_packets_per_s, color=colour, linestyle=":", linewidth=1)
+    points = [point for curve in comparison.curves for point in curve.points]
+    unsure = any(point.simulation == "undecided" for point in points)
+    titles = "Predicted", "Simulated (hollow: stability undecided)" if unsure else "Simulated"
+    for panel, title in zip(panels, titles, strict=False):
+        panel.set(title=title, xlabel="Load (packets/s a user)")
+        panel.grid(alpha=0.25)
+    first = panels[0]
+    first.set_xlim(0, 1.05 * max(first.get_xlim()[1], loads[-1]))
+    first.set_ylabel("Mean packet delay (ms)")
+    if any(point.predicted_delay_s or point.simulated_delay_s for point in points):
+        first.set_yscale("log")
+        first.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        first.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        first.yaxis.set_minor_formatter(NullFormatter())
+    figure.legend(loc="outside lower center", ncols=3 if simulated else 2, frameon=False)
+    image = io.BytesIO()
+    figure.savefig(image, format=file_format, dpi=100)
+    return image.getvalue()
+
+
+def _ms(delay_s: float | None) -> float:
+    return math.nan if delay_s is None else delay_s * 1e3

@@ -1,0 +1,53 @@
+"""What a comparison finds."""
+
+import csv
+import io
+from dataclasses import astuple, dataclass, fields
+
+
+@dataclass(frozen=True)
+class Point:
+    """One planner at one load. A delay is None where queues grow without end, or where nothing was simulated."""
+
+    load_packets_per_s: float
+    predicted_delay_s: float | None
+    simulated_delay_s: float | None = None
+    simulated_low_s: float | None = None
+    simulated_high_s: float | None = None
+    simulation: str = "skipped"
+    """The simulator's verdict, if it ran."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One planner at every load."""
+
+    planner: str
+    capacity_packets_per_s: float
+    """The largest load that any of its plans carries."""
+    points: list[Point]
+    cut_short: bool
+    """The time limit ended at least one of its runs."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The curves, in the order asked for, all at the same rising loads."""
+
+    curves: list[Curve]
+    own_load_packets_per_s: float
+    """The load of the snapshot as it was given."""
+    unreachable_users: int
+    """Users with demand who hear no AP. They are left out, since no plan could carry any load with them."""
+
+
+def as_csv(comparison: Comparison) -> bytes:
+    """A row for each planner and load. No cell holds users' text or starts with a sign, so none can be a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["planner", "capacity_packets_per_s", *(field.name for field in fields(Point))])
+    for curve in comparison.curves:
+        for point in curve.points:
+            cells = curve.planner, curve.capacity_packets_per_s, *astuple(point)
+            writer.writerow([f"{cell:.8g}" if isinstance(cell, float) else cell for cell in cells])
+    return text.getvalue().encode()

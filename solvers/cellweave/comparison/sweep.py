@@ -1,0 +1,150 @@
+"""Find each planner's capacity, then plan and simulate it at each load."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from cellweave import registry
+from cellweave.comparison.options import ComparisonOptions
+from cellweave.comparison.results import Comparison, Curve, Point
+from cellweave.errors import InputError
+from cellweave.plan import Objective, Plan, Stream
+from cellweave.radio.queues import delay_s
+from cellweave.run import Progress, Run
+from cellweave.simulation import simulate
+from cellweave.snapshot import Snapshot
+
+# Default loads, as parts of the least and of the greatest capacity. Real queues outlast the prediction.
+OF_LEAST, OF_GREATEST = (0.4, 0.8), (0.35, 0.5, 0.65, 0.8, 0.95, 1.1)
+MAX_DEMAND_BPS = 1e15
+
+
+def sweep(
+    snapshot: Snapshot, options: ComparisonOptions, on_progress: Callable[[Progress], None] | None = None
+) -> Comparison:
+    """Raises `InputError` for an unknown planner, or one that refuses the snapshot, before any load is swept."""
+    run: Run[Plan] = Run(on_progress=on_progress)
+    traffic = _Traffic(snapshot)
+    entrants = [_Entrant(name, traffic, options) for name in dict.fromkeys(options.planner)]
+    for load in options.load:
+        traffic.check(load)
+    for index, entrant in enumerate(entrants):
+        run.report(f"{entrant.name}: capacity", 0.2 * index / len(entrants))
+        entrant.find_capacity()
+    loads = sorted(set(options.load)) or _spanning([entrant.capacity for entrant in entrants]) or [traffic.own_load]
+    curves = []
+    for index, entrant in enumerate(entrants):
+        points: list[Point] = []
+        for step, load in enumerate(loads):
+            run.report(f"{entrant.name} at {load:g}", 0.2 + 0.8 * (index + step / len(loads)) / len(entrants))
+            points.append(entrant.measure(load))
+        curves.append(Curve(entrant.name, entrant.capacity, points, entrant.cut_short))
+    return Comparison(curves, traffic.own_load, traffic.unreachable_users)
+
+
+def _spanning(capacities: list[float]) -> list[float]:
+    carried = [capacity for capacity in capacities if capacity > 0]
+    if not carried:
+        return []
+    loads = [part * min(carried) for part in OF_LEAST] + [part * max(carried) for part in OF_GREATEST]
+    return sorted({float(f"{load:.2g}") for load in loads})
+
+
+class _Traffic:
+    """A snapshot at any load. A load is the mean packet rate of the users who have demand and hear an AP."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        heard = [any(user.on_band(band.id)[0] for band in snapshot.bands) for user in snapshot.users]
+        self._demand_bps = [user.demand_bps * hears for user, hears in zip(snapshot.users, heard, strict=True)]
+        busy = sum(map(bool, self._demand_bps))
+        if not busy:
+            raise InputError("no user has demand and hears an AP, so there is no load to sweep")
+        self._mean_bps = sum(self._demand_bps) / busy
+        self.own_load = self._mean_bps / snapshot.packet_bits
+        self.unreachable_users = sum(bool(user.demand_bps) for user in snapshot.users) - busy
+
+    def check(self, load: float) -> None:
+        if max(self._demand_bps) / self._mean_bps * load * self.snapshot.packet_bits > MAX_DEMAND_BPS:
+            raise InputError(f"a load of {load:g} takes a user's demand past the limit of {MAX_DEMAND_BPS:g} bit/s")
+
+    def at(self, load: float) -> Snapshot:
+        mean_bps = load * self.snapshot.packet_bits
+        users = [
+            user.model_copy(update={"demand_bps": demand_bps / self._mean_bps * mean_bps})
+            for user, demand_bps in zip(self.snapshot.users, self._demand_bps, strict=True)
+        ]
+        return self.snapshot.model_copy(update={"users": users})
+
+
+@dataclass
+class _Entrant:
+    """One planner, and the plan of its own that carries the most."""
+
+    name: str
+    traffic: _Traffic
+    options: ComparisonOptions
+    capacity: float = 0.0
+    cut_short: bool = False
+    _strongest: Plan = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._planner = registry.find_planner(self.name)
+        if (self._planner.problem, self._planner.result) != (Snapshot, Plan):
+            raise InputError(f"{self.name} does not plan snapshots, so it cannot be compared")
+
+    def find_capacity(self) -> None:
+        load = self.traffic.own_load
+        self._strongest = self._plan(self.traffic.at(load), load, "capacity")
+
+    def measure(self, load: float) -> Point:
+        snapshot = self.traffic.at(load)
+        plan = self._plan(snapshot, load, "delay") if load < self.capacity else None
+        if plan and plan.status == "stable":
+            point = Point(load, plan.summary.mean_delay_s)
+        else:
+            # An overloaded plan gives some users up. The plan for capacity keeps them all for as long as any can.
+            plan = _split_by_rate(self._strongest)
+            point = Point(load, _predicted_delay_s(snapshot, plan) if load < self.capacity else None)
+        if not self.options.simulate:
+            return point
+        result = simulate(snapshot, plan, {"packets": self.options.packets, "seed": self.options.seed})
+        low_s, high_s = result.mean_delay_interval_s or (None, None)
+        point = replace(point, simulated_delay_s=result.mean_delay_s, simulation=result.stability)
+        return replace(point, simulated_low_s=low_s and max(low_s, 0.0), simulated_high_s=high_s)
+
+    def _plan(self, snapshot: Snapshot, load: float, objective: Objective) -> Plan:
+        shared = self.options.model_dump(include={"association", "time_limit_s", "seed"}) | {"objective": objective}
+        taken = {name: value for name, value in shared.items() if name in self._planner.options.model_fields}
+        plan = registry.solve(snapshot, self.name, taken)
+        assert isinstance(plan, Plan)
+        self.cut_short |= plan.summary.termination == "time_limit"
+        if (carried := load * (plan.summary.headroom or 0)) > self.capacity:
+            self.capacity, self._strongest = carried, plan
+        return plan
+
+
+def _split_by_rate(plan: Plan) -> Plan:
+    """The plan with each user's traffic split among bands as its rate is, so that all its queues fill together."""
+    users = []
+    for user in plan.users:
+        streams = {band: Stream(demand_bps=s.rate_bps, rate_bps=s.rate_bps) for band, s in (user.bands or {}).items()}
+        users.append(user.model_copy(update={"bands": streams}) if streams else user)
+    return plan.model_copy(update={"users": users})
+
+
+def _predicted_delay_s(snapshot: Snapshot, plan: Plan) -> float | None:
+    """The mean delay of a plan that was made for another load, with traffic split by rate."""
+    queued = offered = 0.0
+    for user, planned in zip(snapshot.users, plan.users, strict=True):
+        if not user.demand_bps:
+            continue
+        rates_bps = {band: stream.rate_bps for band, stream in (planned.bands or {}).items() if stream.rate_bps}
+        rates_bps = rates_bps or {snapshot.bands[0].id: planned.rate_bps}
+        if user.demand_bps >= (total_bps := sum(rates_bps.values())):
+            return None
+        for band, rate_bps in rates_bps.items():
+            rate, vacation = rate_bps / snapshot.packet_bits, user.on_band(band)[2]
+            arrivals = rate * user.demand_bps / total_bps
+            queued += arrivals * delay_s(arrivals, rate, snapshot.packet_cv, vacation.mean_square_s2 if vacation else 0)
+            offered += arrivals
+    return queued / offered
