@@ -9,6 +9,7 @@ from cellweave.files.documents import read_plan, read_snapshot
 from cellweave.files.output import write_document
 from cellweave.plan import Plan
 from cellweave.registry import Progress, planner_names, solve
+from cellweave.simulation import Simulation, simulate
 from cellweave.snapshot import Snapshot
 from cellweave.survey.importer import SurveyImport, import_survey
 from cellweave.synthetic import generate_city
@@ -17,6 +18,7 @@ __all__ = [
     "InputError",
     "Plan",
     "Progress",
+    "Simulation",
     "Snapshot",
     "SurveyImport",
     "generate_city",
@@ -24,6 +26,7 @@ __all__ = [
     "planner_names",
     "read_plan",
     "read_snapshot",
+    "simulate",
     "solve",
     "write_document",
 ]

@@ -18,6 +18,8 @@ COMMANDS = {
     "solve": "solve",
     "import": "survey",
     "generate": "generate",
+    "simulate": "simulate",
+    "compare": "compare",
     "planners": "planners",
     "serve": "serve",
     "worker": "worker",

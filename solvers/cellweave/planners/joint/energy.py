@@ -15,8 +15,9 @@ MOST_BATCHES, MOST_FAILURES = 60, 6
 # Estimates are made at today's powers and are too high, so an AP is tried up to this many times its saving.
 FIRST_DARING = 3.0
 ENTRY_SHARE = 0.3
-# In queued packets for each user. A higher bill for sent power would push users to the edge of overload.
-MOST_BILL = 20.0
+# Under delay, an AP's cost of full power starts at no more than this many queued packets. It rises to the true cost
+# while the AP's users get more than EASY times their demand, and falls again if one gets less than TIGHT times.
+FIRST_MOST_COST, TIGHT, EASY = 5.0, 1.2, 1.5
 
 
 class EnergyBill:
@@ -26,13 +27,16 @@ class EnergyBill:
         hardware, aps = search.layout.network.hardware, search.layout.aps
         self.search, self.price_per_w = search, price_per_w
         self.max_power_w, self.maintenance_w = hardware.max_power_w[aps], hardware.maintenance_w[aps]
+        self._most_cost: Floats = np.zeros(len(aps))
         self.update()
 
     def update(self) -> None:
         cost = (self._utility_per_w() * self.max_power_w).clip(0, 1e20)
         if self.search.goal.objective == "delay":
-            users = np.maximum(np.diff(self.search.links.ap_start), 1)
-            cost = np.minimum(cost, MOST_BILL * users / np.maximum(self.search.level, 1e-20))
+            links, least_ratio = self.search.links, np.full(len(cost), np.inf)
+            np.minimum.at(least_ratio, links.ap, (self.search.rate / self.search.goal.demand)[links.user])
+            change = np.select([least_ratio < TIGHT, least_ratio > EASY], [0.5, 1.5], 1)
+            cost = self._most_cost = np.minimum(cost, np.maximum(self._most_cost * change, FIRST_MOST_COST))
         self.search.radios = self.search.radios._replace(power_cost=cost.astype(np.float32))
 
     def put_to_sleep(self, resettle: Callable[[], bool]) -> None:
