@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 from cellweave import InputError
 from cellweave.registry import DEFAULT_PLANNER, PLANNERS, find_planner
 from cellweave.schema import Id, Input, Number, parse
-from cellweave.snapshot import Bands, PacketBits, Snapshot
+from cellweave.snapshot import Bands, PacketBits, PacketCv, Snapshot
 
 PlannerName = Annotated[Id, Field(json_schema_extra={"enum": [*PLANNERS]})]
 
@@ -23,6 +23,8 @@ class NetworkSettings(Input):
 
     packet_bits: PacketBits
     """The mean packet length."""
+    packet_cv: PacketCv = 1
+    """The standard deviation of packet length over its mean: 1 for exponential lengths, 0 for a fixed one."""
     bands: Bands
     period_s: Annotated[Number, Field(ge=0.1, le=86_400)] | None = 5
     """The wanted time between plans. Null plans only on request."""

@@ -49,7 +49,7 @@ class UserPlan(Output):
     """The APs that give it a share, strongest first. Empty if it has no demand or hears nobody."""
     rate_bps: Number
     bands: dict[Id, Stream] | None = None
-    """With several bands, by band id: its traffic and rate on each band that carries any of it."""
+    """With several bands, by band id: its traffic and rate on each band that gives it any rate."""
 
 
 class Shortfall(Output):
@@ -115,6 +115,8 @@ class Summary(Figures):
     termination: Termination | None = None
     delay_model: DelayModel = "conservative"
     """How the delays are counted: with every AP always sending, or with each sending for its `utilization`."""
+    neighbors: int | None = None
+    """In the utilization model: how many of a user's strongest APs come and go. The others always send."""
     conservative_mean_delay_s: Number | None = None
     """In the utilization model: what `mean_delay_s` would be with every AP always sending."""
     bound: Number | None = None

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -30,6 +30,10 @@ SIGHT_RANGE_M = 300
 IN_SIGHT_DB = (30.18, 26.7, 4.0)
 OUT_OF_SIGHT_DB = (34.53, 36.0, 10.0)
 LINKS_AT_ONCE = 250_000
+# The unlicensed band's efficiency is that of the thesis's section 2.6. Its loss and vacations are Cellweave's own.
+UNLICENSED_EFFICIENCY = 0.5
+UNLICENSED_LOSS_DB, UNLICENSED_SHADOW_DB = 3.0, 2.0
+VACATIONS_S = (0.001, 0.005, 0.02)
 
 
 class City(Input):
@@ -53,6 +57,8 @@ class City(Input):
     """The power of every AP."""
     noise_figure_db: Annotated[Number, Field(ge=0, le=50)] = 9
     """What a user's receiver adds to thermal noise."""
+    unlicensed_hz: Annotated[Number, Field(ge=1e3, le=1e11)] | None = None
+    """The width of a second, unlicensed band, with its own gains, half the efficiency, and vacations."""
 
     @property
     def user_count(self) -> int:
@@ -64,7 +70,7 @@ class City(Input):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        links = self.user_count * min(self.heard_aps, self.ap_count)
+        links = self.user_count * min(self.heard_aps, self.ap_count) * (2 if self.unlicensed_hz else 1)
         if self.user_count > MAX_USERS or links > MAX_LINKS:
             raise ValueError(
                 f"{self.user_count:,} users with {links:,} readings are too many: "
@@ -77,7 +83,8 @@ def generate_city(ap_count: int, packets_per_s: float = 9, seed: int = 0, **sett
     """Drop APs and users uniformly on a square. Time and memory grow with the number of users alone.
 
     `packets_per_s` is a user's mean demand. `settings` are `users_per_ap`, `heard_aps`, `aps_per_km2`,
-    `bandwidth_hz`, `max_power_dbm` and `noise_figure_db`. Raises `InputError` for a value that cannot be used.
+    `bandwidth_hz`, `max_power_dbm`, `noise_figure_db` and `unlicensed_hz`.
+    Raises `InputError` for a value that cannot be used.
     """
     import numpy as np
 
@@ -87,7 +94,7 @@ def generate_city(ap_count: int, packets_per_s: float = 9, seed: int = 0, **sett
     user_xy = rng.uniform(0, city.side_m, (city.user_count, 2)).round(1)
     demands_bps = (city.packets_per_s * PACKET_BITS * rng.uniform(0.5, 1.5, city.user_count)).round()
     ap_ids = [f"ap{index}" for index in range(city.ap_count)]
-    users = [
+    users: list[dict[str, Any]] = [
         {
             "id": f"u{index}",
             "demand_bps": demand_bps,
@@ -105,7 +112,30 @@ def generate_city(ap_count: int, packets_per_s: float = 9, seed: int = 0, **sett
         for name, (x_m, y_m) in zip(ap_ids, ap_xy.tolist(), strict=True)
     ]
     bands = [{"id": "main", "bandwidth_hz": city.bandwidth_hz}]
+    if city.unlicensed_hz:
+        bands.append({"id": "unlicensed", "bandwidth_hz": city.unlicensed_hz, "efficiency": UNLICENSED_EFFICIENCY})
+        for user in users:
+            user["bands"] = {
+                "unlicensed": _unlicensed(city, city.unlicensed_hz, user["rx_dbm"], user["noise_dbm"], rng)
+            }
     return parse(Snapshot, {"packet_bits": PACKET_BITS, "bands": bands, "aps": aps, "users": users})
+
+
+def _unlicensed(
+    city: City, bandwidth_hz: float, rx_dbm: dict[str, float], noise_dbm: float, rng: np.random.Generator
+) -> dict[str, object]:
+    """A user's readings on the second band, and an exponential vacation for light, medium or heavy contention."""
+    own_mw, thermal_mw = (
+        10 ** (thermal_noise_dbm(hz, city.noise_figure_db) / 10) for hz in (bandwidth_hz, city.bandwidth_hz)
+    )
+    unlisted_mw = max(10 ** (noise_dbm / 10) - thermal_mw, 0) * 10 ** (-UNLICENSED_LOSS_DB / 10)
+    losses_db = rng.normal(UNLICENSED_LOSS_DB, UNLICENSED_SHADOW_DB, len(rx_dbm)).tolist()
+    mean_s = VACATIONS_S[rng.integers(len(VACATIONS_S))]
+    return {
+        "rx_dbm": {ap: round(dbm - loss_db, 2) for (ap, dbm), loss_db in zip(rx_dbm.items(), losses_db, strict=True)},
+        "noise_dbm": round(10 * math.log10(own_mw + unlisted_mw), 2),
+        "vacation": {"mean_s": mean_s, "mean_square_s2": 2 * mean_s**2},
+    }
 
 
 def _listen(

@@ -10,7 +10,7 @@ from typing import Any
 import msgpack
 from pydantic_core import from_json
 
-from cellweave.snapshot import Ap, Snapshot, User, thermal_noise_dbm
+from cellweave.snapshot import Ap, Snapshot, User, UserBand, thermal_noise_dbm
 from cellweave_service.network import NetworkSettings
 
 # The ends of the snapshot format's ranges, which scaling and summing could otherwise pass.
@@ -34,18 +34,25 @@ def snapshot_from_stored(network: NetworkSettings, stored: Iterable[bytes]) -> S
     users = []
     for name, track in sorted(tracks.items()):
         if serving_ap := _serving_ap(track, managed):
-            rx_dbm, noise_dbm = _at_full_power(track, track.get("noise_dbm", default_noise_dbm), managed, aps)
+            rx_dbm, noise_dbm = _at_full_power(track["links"], track.get("noise_dbm", default_noise_dbm), managed, aps)
             users.append(
                 User(
                     id=name,
                     demand_bps=min(max(track.get("demand_bps", 0), 0), MOST_DEMAND_BPS),
                     noise_dbm=noise_dbm,
                     rx_dbm=rx_dbm,
+                    bands=_by_band(network, track, noise_dbm, managed, aps) or None,
                     serving_ap=serving_ap,
                     **from_json(track.get("rest", "{}")),
                 )
             )
-    return Snapshot(packet_bits=network.packet_bits, bands=network.bands, aps=[*aps.values()], users=users)
+    return Snapshot(
+        packet_bits=network.packet_bits,
+        packet_cv=network.packet_cv,
+        bands=network.bands,
+        aps=[*aps.values()],
+        users=users,
+    )
 
 
 def _serving_ap(track: Record, managed: Mapping[str, Record]) -> str | None:
@@ -53,12 +60,35 @@ def _serving_ap(track: Record, managed: Mapping[str, Record]) -> str | None:
     return max(claims)[1] if claims else None
 
 
+def _by_band(
+    network: NetworkSettings,
+    track: Record,
+    usual_noise_dbm: float,
+    managed: Mapping[str, Record],
+    aps: Mapping[str, Ap],
+) -> dict[str, UserBand]:
+    """What differs on each band. Noise can without being reported: it has the band's width and unmanaged APs."""
+    found = {}
+    for band in network.bands:
+        own = track.get("bands", {}).get(band.id, {})
+        if not own and ("noise_dbm" in track or band.bandwidth_hz == network.bands[0].bandwidth_hz):
+            continue
+        noise_dbm = own.get("noise_dbm", track.get("noise_dbm", thermal_noise_dbm(band.bandwidth_hz, NOISE_FIGURE_DB)))
+        rx_dbm, noise_dbm = _at_full_power(own.get("links", track["links"]), noise_dbm, managed, aps)
+        found[band.id] = UserBand(
+            rx_dbm=rx_dbm if "links" in own else None,
+            noise_dbm=noise_dbm if "noise_dbm" in own or noise_dbm != usual_noise_dbm else None,
+            vacation=from_json(own.get("vacation", "null")),
+        )
+    return found
+
+
 def _at_full_power(
-    track: Record, noise_dbm: float, managed: Mapping[str, Record], aps: Mapping[str, Ap]
+    stored_links: list[Any], noise_dbm: float, managed: Mapping[str, Record], aps: Mapping[str, Ap]
 ) -> tuple[dict[str, float], float]:
     rx_dbm = {}
     unmanaged_mw = 0.0
-    links = zip(*[iter(track["links"])] * LINK_LENGTH, strict=True)
+    links = zip(*[iter(stored_links)] * LINK_LENGTH, strict=True)
     for ap, reading_dbm, step_db, memory, heard_s, _, reference_dbm in sorted(links):
         record = managed.get(ap)
         if record is None:

@@ -10,12 +10,14 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from cellweave.schema import MAX_ID_LENGTH, describe
+from cellweave.snapshot import Vacation
 from cellweave_service.measurements.assemble import WEAKEST_RX_DBM
 from cellweave_service.measurements.receipt import Receipt, Refusal
 from cellweave_service.measurements.report import (
     MAX_READINGS_IN_REPORT,
     MAX_USERS_IN_REPORT,
     Report,
+    ReportedBand,
     ReportedUser,
 )
 
@@ -27,8 +29,8 @@ QUIETEST_NOISE_DBM = -200
 
 # Fields that the store works on. Every other field is carried to the snapshot as it is, in `rest`.
 _REPORT_INPUTS = {"ap", "reference_power_dbm", "subcarriers", "sequence", "sent_at", "boot_id", "users"}
-_USER_INPUTS = {"id", "demand_bps", "bytes_total", "noise_dbm", "rx_dbm", "rsrp_dbm", "serving_ap"}
-_KNOWN_FIELDS = {*Report.model_fields, *ReportedUser.model_fields}
+_USER_INPUTS = {"id", "demand_bps", "bytes_total", "noise_dbm", "rx_dbm", "rsrp_dbm", "bands", "serving_ap"}
+_KNOWN_FIELDS = {*Report.model_fields, *ReportedUser.model_fields, *Vacation.model_fields}
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,7 +123,7 @@ def _check(index: int, item: object, receipt: Receipt) -> CheckedReport | None:
         **dropped,
     }
     body = msgpack.packb(fields)
-    readings = sum(len(user["rx_dbm"]) + len(user["rsrp_dbm"]) for user in users.values())
+    readings = sum(map(_reading_count, users.values()))
     cost = readings + ENTRY_READINGS * (1 + len(entries))
     return CheckedReport(index, report.ap, msgpack.packb(zlib.crc32(body)) + body, cost)
 
@@ -129,32 +131,50 @@ def _check(index: int, item: object, receipt: Receipt) -> CheckedReport | None:
 def _excess(entries: list[object]) -> str | None:
     if len(entries) > MAX_USERS_IN_REPORT:
         return f"users: {len(entries):,} is more than the limit of {MAX_USERS_IN_REPORT:,} in one report"
-    readings = sum(
-        len(heard)
-        for entry in entries
-        if isinstance(entry, dict)
-        for heard in (entry.get("rx_dbm"), entry.get("rsrp_dbm"))
-        if isinstance(heard, dict)
-    )
+    readings = sum(map(_reading_count, entries))
     if readings > MAX_READINGS_IN_REPORT:
         return f"users: {readings:,} readings are more than the limit of {MAX_READINGS_IN_REPORT:,} in one report"
     return None
 
 
+def _reading_count(entry: object) -> int:
+    """Of a user entry, checked or not."""
+    if not isinstance(entry, dict):
+        return 0
+    scans = [entry.get("rx_dbm"), entry.get("rsrp_dbm")]
+    if isinstance(bands := entry.get("bands"), dict):
+        scans += [band.get("rx_dbm") for band in bands.values() if isinstance(band, dict)]
+    return sum(len(heard) for heard in scans if isinstance(heard, dict))
+
+
 def _user_fields(user: ReportedUser, dropped: dict[str, int]) -> dict[str, Any]:
-    noise_dbm = user.noise_dbm
-    if noise_dbm is not None and not QUIETEST_NOISE_DBM <= noise_dbm < 0:
-        dropped["placeholder" if noise_dbm >= 0 else "impossible"] += 1
-        noise_dbm = None
-    return {
+    fields: dict[str, Any] = {
         "id": user.id,
         "demand_bps": user.demand_bps,
         "bytes_total": user.bytes_total,
-        "noise_dbm": noise_dbm,
+        "noise_dbm": _usable_noise(user.noise_dbm, dropped),
         "rx_dbm": _usable(user.rx_dbm, dropped),
         "rsrp_dbm": _usable(user.rsrp_dbm, dropped),
         "rest": _rest(user, _USER_INPUTS),
     }
+    if user.bands:
+        fields["bands"] = {name: _band_fields(band, dropped) for name, band in user.bands.items()}
+    return fields
+
+
+def _band_fields(band: ReportedBand, dropped: dict[str, int]) -> dict[str, Any]:
+    return {
+        "rx_dbm": None if band.rx_dbm is None else _usable(band.rx_dbm, dropped),
+        "noise_dbm": _usable_noise(band.noise_dbm, dropped),
+        "vacation": band.vacation and band.vacation.model_dump_json(),
+    }
+
+
+def _usable_noise(noise_dbm: float | None, dropped: dict[str, int]) -> float | None:
+    if noise_dbm is None or QUIETEST_NOISE_DBM <= noise_dbm < 0:
+        return noise_dbm
+    dropped["placeholder" if noise_dbm >= 0 else "impossible"] += 1
+    return None
 
 
 def _usable(readings: Mapping[str, float | None] | None, dropped: dict[str, int]) -> dict[str, float]:

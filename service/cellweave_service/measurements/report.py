@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AwareDatetime, ConfigDict, Field, RootModel, model_validator
 
 from cellweave.schema import Id, Input, Number, PositionM, RateBps, TransmitDbm
-from cellweave.snapshot import MAX_APS, Snapshot
+from cellweave.snapshot import MAX_APS, MAX_BANDS, Snapshot, Vacation
 
 # The store takes a report in one step, so these bound how long one can hold it.
 MAX_USERS_IN_REPORT = 10_000
@@ -26,6 +26,15 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
+class ReportedBand(Input):
+    """What differs for a user on one band."""
+
+    rx_dbm: Readings | None = None
+    """Replaces all of the user's readings. Empty if the user cannot use the band."""
+    noise_dbm: Number | None = None
+    vacation: Vacation | None = None
+
+
 class ReportedUser(Input):
     """A user as its AP sees it. Give `demand_bps` or `bytes_total`, and `rx_dbm`, `rsrp_dbm` or both."""
 
@@ -39,6 +48,8 @@ class ReportedUser(Input):
     """By AP id: what the user receives over the whole band. Null, 0 and positive readings are placeholders."""
     rsrp_dbm: Readings | None = None
     """By AP id: what the user receives on one subcarrier. `rx_dbm` wins for an AP that is in both."""
+    bands: Annotated[dict[Id, ReportedBand], Field(max_length=MAX_BANDS)] | None = None
+    """By band id: what differs there. Otherwise the readings and noise above hold on every band."""
     serving_ap: Id | None = None
     """Passed over: the AP that lists a user serves it."""
     x_m: PositionM | None = None

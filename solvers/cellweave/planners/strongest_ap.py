@@ -4,19 +4,24 @@ from functools import cache
 
 from cellweave.plan import Plan
 from cellweave.planners.options import SharingOptions
-from cellweave.radio.network import Network, rehearsal_snapshot
-from cellweave.radio.sharing import strongest_ap
-from cellweave.radio.writing import write_plan
+from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.network import rehearsal_snapshot
+from cellweave.radio.sharing import strongest_ap_on_bands
+from cellweave.radio.spectrum import Spectrum
+from cellweave.radio.writing import write_bands_plan
 from cellweave.run import Run, collector_paused
 from cellweave.snapshot import Snapshot
 
 
 @collector_paused()
 def plan(snapshot: Snapshot, options: SharingOptions, run: Run[Plan]) -> Plan:
-    network = Network.from_snapshot(snapshot)
-    return write_plan("strongest-ap", network, strongest_ap(network, options.objective), options, "converged", run)
+    if len(snapshot.bands) > 1:
+        refuse_limits(snapshot, "strongest-ap on several bands")
+    spectrum = Spectrum.from_snapshot(snapshot)
+    assignment = strongest_ap_on_bands(spectrum, options.objective)
+    return write_bands_plan("strongest-ap", spectrum, assignment, options, "converged", run)
 
 
 @cache
 def warm_up() -> None:
-    plan(rehearsal_snapshot(), SharingOptions(), Run())
+    plan(rehearsal_snapshot(band_count=2), SharingOptions(), Run())

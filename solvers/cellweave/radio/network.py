@@ -104,12 +104,12 @@ def _on_band(users: list[User], band: str) -> tuple[list[dict[str, float]], list
     return readings, noise_dbm, vacation_s2 if vacation_s2.any() else None
 
 
-def rehearsal_snapshot() -> Snapshot:
+def rehearsal_snapshot(band_count: int = 1) -> Snapshot:
     """Two APs and three users. Solving it loads a planner's kernels before any clock runs."""
     readings = ({"a": -60, "b": -70}, {"a": -66, "b": -65}, {"a": -75, "b": -62})
     return Snapshot(
         packet_bits=1e4,
-        bands=[Band(id="main", bandwidth_hz=1e6)],
+        bands=[Band(id=f"band{index}", bandwidth_hz=1e6) for index in range(band_count)],
         aps=[Ap(id=ap, max_power_dbm=20) for ap in "ab"],
         users=[User(id=f"u{j}", demand_bps=1e5, noise_dbm=-90, rx_dbm=rx) for j, rx in enumerate(readings)],
     )

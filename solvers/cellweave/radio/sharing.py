@@ -1,5 +1,7 @@
 """The best way for APs to divide one segment among their users, in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cellweave.arrays import Floats, Ints, sum_by
@@ -7,10 +9,12 @@ from cellweave.plan import Objective
 from cellweave.radio.allocation import Allocation
 from cellweave.radio.network import Network
 from cellweave.radio.scoring import user_rates_bps
+from cellweave.radio.spectrum import Assignment, Spectrum
 
 # The part of the total that `sum-rate` gives up so that no user gets nothing.
 TRICKLE = 0.005
 LEAST_SHARE = 2e-7
+SPLIT_ROUNDS = 12
 
 
 def strongest_ap(network: Network, objective: Objective) -> Allocation:
@@ -23,6 +27,45 @@ def strongest_ap(network: Network, objective: Objective) -> Allocation:
     load = (network.demand_bps[network.servable] / np.maximum(capacity_bps, 1e-100)).clip(1e-100, 1e100)
     share = best_shares(network.link_ap[links], load, capacity_bps, objective)
     return Allocation(width_hz, power, links, share[:, None])
+
+
+def strongest_ap_on_bands(spectrum: Spectrum, objective: Objective) -> Assignment:
+    """As `strongest_ap`, with every user on all the bands on which it hears its one strongest AP."""
+    if len(spectrum.networks) == 1:
+        return Assignment([strongest_ap(spectrum.first, objective)])
+    ap = spectrum.strongest_aps()
+    whole = [
+        Allocation(
+            np.array([network.band.bandwidth_hz]),
+            np.ones((network.ap_count, 1)),
+            links[links >= 0],
+            np.ones((np.count_nonzero(links >= 0), 1)),
+        )
+        for network, links in zip(spectrum.networks, spectrum.links_to(ap), strict=True)
+    ]
+    capacity_bps = np.array([user_rates_bps(*band) for band in zip(spectrum.networks, whole, strict=True)])
+    shares = shares_on_bands(spectrum, np.broadcast_to(ap, capacity_bps.shape), capacity_bps, objective)
+    return Assignment(
+        [
+            replace(allocation, share=share[network.link_user[allocation.links], None])
+            for network, allocation, share in zip(spectrum.networks, whole, shares, strict=True)
+        ]
+    )
+
+
+def shares_on_bands(spectrum: Spectrum, pool: Ints, capacity_bps: Floats, objective: Objective) -> Floats:
+    """[band, user]: each user's share of its pool of time. Traffic is split by capacity, then by the rates that follow."""
+    share, rate_bps = np.zeros(capacity_bps.shape), capacity_bps
+    for done in range(SPLIT_ROUNDS if len(share) > 1 else 1):
+        by_delay = done and objective == "delay"
+        split = spectrum.best_split(rate_bps) if by_delay else rate_bps / np.maximum(rate_bps.sum(axis=0), 1e-300)
+        for band, capacity in enumerate(capacity_bps):
+            own = (capacity > 0) & (split[band] > 0)
+            load = ((spectrum.first.demand_bps * split[band])[own] / capacity[own]).clip(1e-100, 1e100)
+            share[band] = 0
+            share[band, own] = best_shares(pool[band, own], load, capacity[own], objective)
+        rate_bps = share * capacity_bps
+    return share
 
 
 def best_shares(ap: Ints, load: Floats, capacity_bps: Floats, objective: Objective) -> Floats:

@@ -1,14 +1,17 @@
 """From an allocation to the plan that states it and its figures."""
 
+from dataclasses import replace
+
+import numpy as np
 from pydantic import BaseModel
 
-from cellweave.arrays import Floats
-from cellweave.plan import ApPlan, Baseline, Plan, Segment, Summary, UserPlan
+from cellweave.plan import ApPlan, Baseline, Plan, Segment, Stream, Summary, UserPlan
 from cellweave.planners.options import SharingOptions
 from cellweave.radio.allocation import Allocation
 from cellweave.radio.network import Network
-from cellweave.radio.scoring import figures_of, merit, shortfalls_of, status_of, user_rates_bps
-from cellweave.radio.sharing import strongest_ap
+from cellweave.radio.scoring import Score, score_of, shortfalls_of, status_of
+from cellweave.radio.sharing import strongest_ap_on_bands
+from cellweave.radio.spectrum import Assignment, Spectrum
 from cellweave.run import Run
 from cellweave.schema import Termination
 
@@ -23,11 +26,27 @@ def write_plan(
     may_fall_back: bool = True,
 ) -> Plan:
     """Round, score and write an allocation. Should `strongest-ap` beat it, that allocation is written instead."""
-    allocation, fallback = allocation.rounded(), strongest_ap(network, options.objective).rounded()
-    rate_bps, fallback_bps = user_rates_bps(network, allocation), user_rates_bps(network, fallback)
-    if may_fall_back and merit(network, fallback_bps, options.objective) > merit(network, rate_bps, options.objective):
-        allocation, rate_bps = fallback, fallback_bps
-    figures, baseline = figures_of(network, allocation, rate_bps), figures_of(network, fallback, fallback_bps)
+    return write_bands_plan(
+        planner, Spectrum([network]), Assignment([allocation]), options, termination, run, may_fall_back
+    )
+
+
+def write_bands_plan(
+    planner: str,
+    spectrum: Spectrum,
+    assignment: Assignment,
+    options: SharingOptions,
+    termination: Termination,
+    run: Run[BaseModel],
+    may_fall_back: bool = True,
+    neighbors: int = 0,
+) -> Plan:
+    """`write_plan` for any number of bands. With `neighbors`, delays follow the utilization model."""
+    score = score_of(spectrum, assignment.rounded(), neighbors)
+    fallback = score_of(spectrum, strongest_ap_on_bands(spectrum, options.objective).rounded(), neighbors)
+    if may_fall_back and fallback.merit(options.objective) > score.merit(options.objective):
+        score = fallback
+    figures, baseline = score.figures(), fallback.figures()
     summary = Summary(
         **dict(figures),
         solve_s=round(run.elapsed_s, 6),
@@ -36,15 +55,18 @@ def write_plan(
         termination=termination,
         baseline=Baseline(**dict(baseline), planner="strongest-ap", status=status_of(baseline)),
     )
-    aps, users = _parts(network, allocation, rate_bps)
+    if neighbors:
+        summary.delay_model, summary.neighbors = "utilization", neighbors
+        summary.conservative_mean_delay_s = replace(score, activities=None).figures().mean_delay_s
+    aps, users = _parts(score)
     return Plan(
         planner=planner,
         status=status_of(figures),
-        segments=_segments(network, allocation),
+        segments=[part for band in zip(spectrum.networks, score.allocations, strict=True) for part in _segments(*band)],
         aps=aps,
         users=users,
         summary=summary,
-        shortfalls=shortfalls_of(network, allocation, rate_bps),
+        shortfalls=shortfalls_of(score),
     )
 
 
@@ -56,16 +78,38 @@ def _segments(network: Network, allocation: Allocation) -> list[Segment]:
     return segments
 
 
-def _parts(network: Network, allocation: Allocation, rate_bps: Floats) -> tuple[list[ApPlan], list[UserPlan]]:
-    shares: list[dict[str, list[float]]] = [{} for _ in network.ap_ids]
-    serving: list[list[str]] = [[] for _ in network.user_ids]
-    link_ap, link_user = network.link_ap[allocation.links], network.link_user[allocation.links]
-    for ap, user, row in zip(link_ap.tolist(), link_user.tolist(), allocation.share.tolist(), strict=True):
-        shares[ap][network.user_ids[user]] = row
-        serving[user].append(network.ap_ids[ap])
-    aps = zip(network.ap_ids, allocation.power.tolist(), shares, strict=True)
-    users = zip(network.user_ids, serving, rate_bps.tolist(), strict=True)
-    return (
-        [ApPlan(id=ap, power=power, shares=own) for ap, power, own in aps],
-        [UserPlan(id=user, aps=own, rate_bps=rate) for user, own, rate in users],
-    )
+def _parts(score: Score) -> tuple[list[ApPlan], list[UserPlan]]:
+    ap_ids, user_ids = score.spectrum.first.ap_ids, score.spectrum.first.user_ids
+    power = np.hstack([allocation.power for allocation in score.allocations])
+    shares: list[dict[str, list[float]]] = [{} for _ in ap_ids]
+    serving: list[list[str]] = [[] for _ in user_ids]
+    first = 0
+    for network, allocation in zip(score.spectrum.networks, score.allocations, strict=True):
+        end = first + len(allocation.width_hz)
+        rows = np.zeros((len(allocation.links), power.shape[1]))
+        rows[:, first:end] = allocation.share
+        link_ap, link_user = network.link_ap[allocation.links], network.link_user[allocation.links]
+        for ap, user, row in zip(link_ap.tolist(), link_user.tolist(), rows.tolist(), strict=True):
+            if first and user_ids[user] in shares[ap]:
+                shares[ap][user_ids[user]][first:] = row[first:]
+            else:
+                shares[ap][user_ids[user]] = row
+                serving[user].append(ap_ids[ap])
+        first = end
+    aps = [ApPlan(id=ap, power=row, shares=own) for ap, row, own in zip(ap_ids, power.tolist(), shares, strict=True)]
+    rates = zip(user_ids, serving, score.rate_bps.tolist(), strict=True)
+    users = [UserPlan(id=user, aps=own, rate_bps=rate) for user, own, rate in rates]
+    _add_bands(score, aps, users)
+    return aps, users
+
+
+def _add_bands(score: Score, aps: list[ApPlan], users: list[UserPlan]) -> None:
+    bands = [network.band.id for network in score.spectrum.networks]
+    if score.activities:
+        for ap, row in zip(aps, np.array([band.utilization for band in score.activities]).T.tolist(), strict=True):
+            ap.utilization = dict(zip(bands, row, strict=True))
+    if len(bands) > 1:
+        demand_bps = score.split * score.spectrum.first.demand_bps
+        for user, demands, rates in zip(users, demand_bps.T.tolist(), score.band_rate_bps.T.tolist(), strict=True):
+            streams = zip(bands, demands, rates, strict=True)
+            user.bands = {band: Stream(demand_bps=demand, rate_bps=rate) for band, demand, rate in streams if rate}

@@ -7,10 +7,11 @@
 --   names       sorted set of every AP in `aps`, for paging by id
 --   seen        sorted set, AP -> received_s, until the sweep moves it to `expired`
 --   skews       sorted set, AP -> the size of its clock skew
---   tracks      hash, user -> {user, updated_s, demand_bps, demand_s, noise_dbm, rest, claims, listings, links}
+--   tracks      hash, user -> {user, updated_s, demand_bps, demand_s, noise_dbm, rest, claims, listings, links, bands}
 --                 listings  AP -> {claim, bytes, bytes_s, high_bytes, high_s}; the highest claim serves the user
 --                 links     AP, reading_dbm, step_db, memory, heard_s, misses, reference_dbm or false; and so on
 --                           for each AP, in one flat list, which is far cheaper to unpack than a table for each
+--                 bands     absent, or band -> {links, noise_dbm, vacation, updated_s}, as far as each was reported
 --   departed    sorted set, user -> when the last AP stopped listing it
 local networks, tallies, aps, references, names, seen, expired, skews, tracks, departed = unpack(KEYS)
 

@@ -81,6 +81,30 @@ local function hear(links, readings, most_links)
     return impossible
 end
 
+-- What a user reports of single bands. Returns how many readings were impossible, as are all of an unknown band.
+local function hear_bands(track, reported, most_links)
+    local kept, impossible = {}, 0
+    for _, band in ipairs(settings.bands) do
+        local own, new = track.bands and track.bands[band.id], reported[band.id]
+        -- Other bands are often scanned less often than the one in use, so one that is left out holds for a while.
+        if own and now_s - own.updated_s > math.max(window_s, lifetime_s) then own = nil end
+        if new then
+            own, reported[band.id] = own or {}, nil
+            if new.rx_dbm then
+                own.links = own.links or {}
+                impossible = impossible + hear(own.links, new.rx_dbm, most_links)
+            end
+            own.noise_dbm, own.vacation, own.updated_s = new.noise_dbm or own.noise_dbm, new.vacation or own.vacation, now_s
+        end
+        kept[band.id] = own
+    end
+    for _, unknown in pairs(reported) do
+        for _ in pairs(unknown.rx_dbm or {}) do impossible = impossible + 1 end
+    end
+    track.bands = next(kept) and kept
+    return impossible
+end
+
 -- Nil where the counter gives no rate yet. Each AP has its own counter, so a handover is a first sample.
 local function rate_of(listing, bytes, has_demand)
     local from_bytes, from_s = listing.bytes, listing.bytes_s
@@ -148,6 +172,7 @@ local function follow(entry, ap, rsrp_gain_db, most_links)
     local readings = entry.rx_dbm
     for heard, dbm in pairs(entry.rsrp_dbm) do readings[heard] = readings[heard] or dbm + rsrp_gain_db end
     local impossible = hear(track.links, readings, most_links)
+    if entry.bands or track.bands then impossible = impossible + hear_bands(track, entry.bands or {}, most_links) end
     track.noise_dbm, track.rest, track.updated_s = entry.noise_dbm or track.noise_dbm, entry.rest, now_s
     write(tracks, entry.id, track)
     return impossible

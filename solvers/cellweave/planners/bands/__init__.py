@@ -1,0 +1,101 @@
+"""`bands`: patterns, association and each user's split of traffic, on several bands. docs/bands.md has the method."""
+
+from functools import cache
+
+import numpy as np
+
+from cellweave.errors import InputError
+from cellweave.plan import Plan
+from cellweave.planners import joint
+from cellweave.planners.bands.columns import widened
+from cellweave.planners.bands.coupling import Coupling
+from cellweave.planners.bands.course import Course
+from cellweave.planners.bands.descent import descend
+from cellweave.planners.options import SharingOptions
+from cellweave.planners.options.bands import BandsOptions
+from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.network import rehearsal_snapshot
+from cellweave.radio.scoring import score_of
+from cellweave.radio.sharing import strongest_ap_on_bands
+from cellweave.radio.spectrum import Assignment, Spectrum, silence
+from cellweave.radio.writing import write_bands_plan
+from cellweave.run import Run, collector_paused
+from cellweave.schema import Termination
+from cellweave.snapshot import Snapshot
+
+# Users x bands x 2^neighbors. The descent keeps a rate for each of these on each segment.
+MOST_STATES = 2_000_000
+# A network with this many links or more gets one try. Smaller ones are cheap and have poor local optima.
+RESTART_LINKS, MOST_TRIES = 1000, 3
+
+
+@collector_paused()
+def plan(snapshot: Snapshot, options: BandsOptions, run: Run[Plan]) -> Plan:
+    neighbors = options.neighbors if options.delay_model == "utilization" else 0
+    states = len(snapshot.users) * len(snapshot.bands) << neighbors
+    if neighbors and states > MOST_STATES:
+        raise InputError(
+            f"the utilization model takes at most {MOST_STATES:,} states (users x bands x 2^neighbors), "
+            f"not {states:,}; use fewer neighbors, or bands with the conservative model"
+        )
+    return _plan("bands", snapshot, options, run, on_off=not options.power_control, neighbors=neighbors)
+
+
+@collector_paused()
+def plan_with_power_control(planner: str, snapshot: Snapshot, options: SharingOptions, run: Run[Plan]) -> Plan:
+    """What `joint` means on several bands."""
+    if getattr(options, "power_price", 0):
+        raise InputError(f"power_price: {planner} can put a price on power only with one band")
+    return _plan(planner, snapshot, options, run, on_off=False, neighbors=0)
+
+
+def plan_at_full_power(planner: str, snapshot: Snapshot, options: SharingOptions, run: Run[Plan]) -> Plan:
+    """What `full-reuse` means on several bands."""
+    refuse_limits(snapshot, f"{planner} on several bands")
+    spectrum = Spectrum.from_snapshot(snapshot)
+    assignment, termination = strongest_ap_on_bands(spectrum, options.objective), None
+    if spectrum.servable.any():
+        course = Course(
+            Coupling(spectrum, options.objective, None), run, options.association == "single", False, False, (0, 1)
+        )
+        assignment, termination = course.follow(), course.termination
+        for allocation in assignment.allocations:
+            allocation.power[:] = 1
+    return write_bands_plan(planner, spectrum, assignment, options, termination or "converged", run)
+
+
+@cache
+def warm_up() -> None:
+    joint.warm_up()
+    plan(rehearsal_snapshot(band_count=2), BandsOptions(delay_model="utilization"), Run())
+
+
+def _plan(
+    planner: str, snapshot: Snapshot, options: SharingOptions, run: Run[Plan], on_off: bool, neighbors: int
+) -> Plan:
+    refuse_limits(snapshot, planner)
+    spectrum = Spectrum.from_snapshot(snapshot)
+    if not spectrum.servable.any():
+        idle = Assignment([silence(network) for network in spectrum.networks])
+        return write_bands_plan(planner, spectrum, idle, options, "converged", run, neighbors=neighbors)
+    assignment, termination = _search(spectrum, options, run, on_off)
+    score = score_of(spectrum, assignment)
+    if options.objective == "delay" and termination != "time_limit" and score.merit("delay")[0] == 0:
+        start = widened(score, options.association == "single", denser=neighbors > 0)
+        found, termination = descend(spectrum, start, neighbors, run)
+        assignment = max(assignment, found, key=lambda one: score_of(spectrum, one.rounded(), neighbors).merit("delay"))
+    return write_bands_plan(planner, spectrum, assignment, options, termination, run, neighbors=neighbors)
+
+
+def _search(
+    spectrum: Spectrum, options: SharingOptions, run: Run[Plan], on_off: bool
+) -> tuple[Assignment, Termination]:
+    rng, found = np.random.default_rng(options.seed), []
+    tries = min(max(RESTART_LINKS // sum(len(network.link_ap) for network in spectrum.networks), 1), MOST_TRIES)
+    for attempt in range(tries):
+        coupling, span = Coupling(spectrum, options.objective, rng), (0.6 * attempt / tries, 0.6 / tries)
+        course = Course(coupling, run, options.association == "single", move_power=True, on_off=on_off, span=span)
+        found.append(course.follow())
+        if course.termination == "time_limit":
+            break
+    return max(found, key=lambda one: score_of(spectrum, one).merit(options.objective)), course.termination

@@ -1,0 +1,167 @@
+"""The course of the coupled search: explore, separate the queues, fix powers, choose APs, refine and clean up."""
+
+import time
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+
+import numpy as np
+
+from cellweave.arrays import Bools, Floats, Ints, sum_by
+from cellweave.plan import Plan
+from cellweave.planners.bands.coupling import Coupling
+from cellweave.planners.joint.cleanup import clean_up, merge_twin_segments
+from cellweave.planners.joint.power_steps import PowerSteps
+from cellweave.planners.joint.stages import BOLD, FINE, FINEST, POLISH, ROUND_STEPS, TOLERANCE
+from cellweave.planners.joint.state import Pace
+from cellweave.radio.allocation import Allocation
+from cellweave.radio.scoring import score_of
+from cellweave.radio.spectrum import Assignment
+from cellweave.run import Run
+from cellweave.schema import Termination
+
+LEAST_ROUNDS, MOST_ROUNDS = 6, 60
+SEPARATING_ROUNDS, LOCKING_ROUNDS = 16, 10
+SPLIT_STEPS = {BOLD: 0.5, FINE: 0.3, FINEST: 0.1, POLISH: 0.0}
+# A stream that brings its user less than this fraction of its traffic and of its rate ends.
+THIN = 0.02
+# A user is locked to an AP that gives it this fraction of its rate. Of the others, the clearest few are too.
+CLEAR, LOCKED_PER_ROUND = 0.95, 0.3
+ENTRY_SHARE = 0.02
+
+
+@dataclass
+class Course:
+    coupling: Coupling
+    run: Run[Plan]
+    single: bool
+    move_power: bool
+    on_off: bool
+    span: tuple[float, float]
+    """Where this course starts on the progress bar, and how much of it it covers."""
+    termination: Termination = "converged"
+    _round_s: float = field(default=0.0, init=False)
+    _powers_fixed: bool = field(default=False, init=False)
+
+    def follow(self) -> Assignment:
+        coupling = self.coupling
+        self._settle("exploring", 0.0, BOLD, renew=True)
+        if coupling.goal.objective == "delay" and len(coupling.searches) > 1:
+            for done in range(1, SEPARATING_ROUNDS + 1):
+                coupling.separation = done / SEPARATING_ROUNDS
+                self._round("splitting traffic", 0.2, BOLD, renew=done % 2 == 0)
+        if self.on_off:
+            self._fix_powers()
+            self._settle("exploring", 0.4, BOLD, renew=True)
+        if self.single:
+            self._choose_aps()
+        self._settle("refining", 0.6, FINE, renew=not self.single)
+        self._end_thin_streams()
+        self._settle("refining", 0.7, FINE)
+        if coupling.goal.is_steep:
+            self._settle("refining", 0.8, FINEST)
+        self._silence_faint_aps()
+        for search in coupling.searches.values():
+            clean_up(search, self.move_power)
+        self._settle("polishing", 0.9, POLISH)
+        for search in coupling.searches.values():
+            merge_twin_segments(search)
+        return coupling.assignment()
+
+    def _round(self, stage: str, fraction: float, pace: Pace, renew: bool = False) -> bool:
+        """True while the goal is still changing."""
+        if self.run.remaining_s <= 6 * self._round_s:
+            self.termination = "time_limit"
+            return False
+        started_s, coupling = time.perf_counter(), self.coupling
+        if renew:
+            for search in coupling.searches.values():
+                search.renew_candidates()
+        power = pace.power * (self.move_power and not self._powers_fixed)
+        coupling.advance(pace._replace(power=power, width=pace.width * self.move_power), ROUND_STEPS, SPLIT_STEPS[pace])
+        changing = coupling.adapt(rough=pace is BOLD)
+        self._round_s = time.perf_counter() - started_s
+        self.run.report(stage, self.span[0] + self.span[1] * fraction)
+        return changing
+
+    def _settle(self, stage: str, fraction: float, pace: Pace, renew: bool = False) -> None:
+        """Take rounds until the last few gain next to nothing and the goal has stopped changing."""
+        coupling, goal = self.coupling, self.coupling.goal
+        mark, stale = coupling.rate, 0
+        for count in range(MOST_ROUNDS):
+            changing = self._round(stage, fraction, pace, renew and count % 2 == 1)
+            rate, stale = coupling.rate, stale + 1
+            if changing or goal.gain(mark, rate) > goal.patience * TOLERANCE:
+                mark, stale = rate, 0
+            if self.termination == "time_limit" or (stale > goal.patience and count >= LEAST_ROUNDS):
+                return
+
+    def _fix_powers(self) -> None:
+        searches, rng = self.coupling.searches.values(), np.random.default_rng(0)
+        for _ in zip_longest(*(PowerSteps.on_off(search.layout).fix_gradually(search, rng) for search in searches)):
+            self._round("fixing powers", 0.3, BOLD, renew=True)
+        for search in searches:
+            PowerSteps.on_off(search.layout).fix_all(search)
+        self._powers_fixed = True
+
+    def _silence_faint_aps(self) -> None:
+        """A search starts with no power at 0, so a restart leaves the APs that were off faintly on."""
+        if self.on_off:
+            for search in self.coupling.searches.values():
+                search.radios.power[:] = search.radios.power == 1
+                search.refresh()
+
+    def _choose_aps(self) -> None:
+        """Lock users to one AP for all bands, the clearest cases first, while the others make room."""
+        locked = np.zeros(self.coupling.spectrum.first.user_count, bool)
+        for done in range(LOCKING_ROUNDS + 1):
+            ap, part = self._best_aps()
+            free = self.coupling.spectrum.servable & ~locked
+            unclear = part[free & (part < CLEAR)]
+            last = done == LOCKING_ROUNDS or not len(unclear) or self.termination == "time_limit"
+            locked |= free & (part >= (0 if last else np.quantile(unclear, 1 - LOCKED_PER_ROUND)))
+            self._lock(np.where(locked, ap, -1))
+            if last:
+                return
+            self._round("choosing APs", 0.5, BOLD)
+
+    def _best_aps(self) -> tuple[Ints, Floats]:
+        """By user: the AP that gives it the most rate over all bands, and the fraction of its rate that that is."""
+        coupling, network = self.coupling, self.coupling.spectrum.first
+        keys, rates = [], []
+        for band, search in coupling.searches.items():
+            keys.append(search.layout.users[search.links.user] * network.ap_count + search.layout.aps[search.links.ap])
+            rates.append(search.candidate_rates() * coupling.unit[band])
+        pairs, pair = np.unique(np.concatenate(keys), return_inverse=True)
+        rate, (user, ap) = sum_by(pair, np.concatenate(rates), len(pairs)), np.divmod(pairs, network.ap_count)
+        order = np.lexsort((-rate, user))
+        best = order[np.diff(user[order], prepend=-1) != 0]
+        best_ap, part = np.full(network.user_count, -1), np.zeros(network.user_count)
+        best_ap[user[best]], part[user[best]] = ap[best], rate[best] / sum_by(user, rate, 0)[user[best]]
+        return best_ap, part
+
+    def _lock(self, ap: Ints) -> None:
+        """On each band that a user is on, replace its candidates by the link to its `ap`, unless that is -1."""
+        spectrum, allocations = self.coupling.spectrum, []
+        bands = zip(spectrum.networks, self.coupling.assignment().allocations, spectrum.links_to(ap), strict=True)
+        for network, old, chosen in bands:
+            user = network.link_user[old.links]
+            links = np.unique(np.where(ap[user] < 0, old.links, chosen[user]))
+            links = links[links >= 0]
+            share = np.full((len(links), len(old.width_hz)), ENTRY_SHARE)
+            share[np.isin(links, old.links)] = old.share[np.isin(old.links, links)]
+            allocations.append(replace(old, links=links, share=share))
+        self.coupling.restart(allocations)
+
+    def _end_thin_streams(self) -> None:
+        coupling, spectrum = self.coupling, self.coupling.spectrum
+        if coupling.goal.objective != "delay":
+            return
+        assignment = coupling.assignment()
+        score = score_of(spectrum, assignment)
+        thin = (score.split < THIN) & (score.band_rate_bps < score.band_rate_bps.max(axis=0))
+        bands = zip(spectrum.networks, assignment.allocations, thin, strict=True)
+        coupling.restart([_keep(old, ~ended[network.link_user[old.links]]) for network, old, ended in bands])
+
+
+def _keep(allocation: Allocation, kept: Bools) -> Allocation:
+    return replace(allocation, links=allocation.links[kept], share=allocation.share[kept])

@@ -1,0 +1,69 @@
+"""The queue of one stream: its delay, the slopes of its length, and the best split of a user's traffic among bands.
+
+These are equations 2.8 and 2.19 of Zhou's thesis. Rates and arrivals are in packets a second. Each formula takes
+numbers inside a kernel, and arrays outside one.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+from numba.extending import register_jitable
+
+from cellweave.arrays import Floats
+from cellweave.compiled import kernel
+
+Value = TypeVar("Value", float, Floats)
+
+BISECTIONS = 44
+# A stream with less than this fraction of its user's traffic is not worth a queue.
+LEAST_SPLIT = 1e-9
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def delay_s(arrivals: Value, rate: Value, packet_cv: float, vacation_s2: Value) -> Value:
+    """The mean time in the queue and in service, for `rate > arrivals`."""
+    return (1 + arrivals * ((packet_cv**2 - 1) / rate + vacation_s2 * rate) / 2) / (rate - arrivals)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def weight(arrivals: Value, load: Value, packet_cv: float, vacation_s2: Value) -> Value:
+    """How many times as fast as an M/M/1 queue this one shortens with more rate."""
+    return 1 + ((packet_cv**2 - 1) * load * (2 - load) + vacation_s2 * arrivals**2) / 2
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def slopes(arrivals: Value, rate: Value, packet_cv: float, vacation_s2: Value) -> tuple[Value, Value]:
+    """The derivatives of the queue's length, arrivals * delay: by arrivals, and by rate."""
+    spare = rate - arrivals
+    steep = weight(arrivals, arrivals / rate, packet_cv, vacation_s2) / spare**2
+    return rate * (steep + vacation_s2 * arrivals / spare), -arrivals * steep
+
+
+@kernel
+def best_split(arrivals: Floats, rate: Floats, packet_cv: float, vacation_s2: Floats) -> Floats:
+    """[band, user]: the fractions of traffic with the least delay at these rates. By rate where none is stable."""
+    count = len(rate)
+    split = np.zeros(rate.shape)
+    for user in range(len(arrivals)):
+        own, total = rate[:, user], rate[:, user].sum()
+        if not total or not arrivals[user]:
+            continue
+        sent = own * (arrivals[user] / total)
+        # The length is convex in the split, so balancing pairs in turn reaches the least. Two bands need one turn.
+        for _ in range(0 if total <= arrivals[user] else 1 + 8 * (count - 2)):
+            for a in range(count):
+                for b in range(a):
+                    both = sent[a] + sent[b]
+                    if own[a] and own[b] and both:
+                        low, high = max(both - own[b], 0.0), min(both, own[a])
+                        for _ in range(BISECTIONS):
+                            middle = (low + high) / 2
+                            on_a = slopes(middle, own[a], packet_cv, vacation_s2[a, user])[0]
+                            on_b = slopes(both - middle, own[b], packet_cv, vacation_s2[b, user])[0]
+                            low, high = (middle, high) if on_a < on_b else (low, middle)
+                        middle = (low + high) / 2
+                        sent[a] = 0 if middle < LEAST_SPLIT * both else middle
+                        sent[a] = both if both - middle < LEAST_SPLIT * both else sent[a]
+                        sent[b] = both - sent[a]
+        split[:, user] = sent / sent.sum()
+    return split
