@@ -98,7 +98,7 @@ def _cells(point: Point) -> list[str]:
         return [predicted, point.simulation, "", ""]
     low_s, high_s = point.simulated_low_s, point.simulated_high_s
     interval = "" if low_s is None or high_s is None else f"{_ms(low_s)} to {_ms(high_s)}"
-    return [predicted, _ms(point.simulated_delay_s), interval, "" if point.simulation == "stable" else point.simulation]
+    return [predicted, _ms(point.simulated_delay_s), interval, "needs more --packets" if point.is_unsure else ""]
 
 
 def _ms(delay_s: float) -> str:

@@ -1,8 +1,8 @@
 """The options of a comparison. Kept apart so that listing them loads no kernel."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cellweave.plan import Association
 from cellweave.schema import Input, Number
@@ -27,3 +27,14 @@ class ComparisonOptions(Input):
     """The time limit of each plan."""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     """For the planners and the simulator."""
+    planner_options: dict[str, dict[str, object]] = Field(default_factory=dict)
+    """By planner, more options: {"patterns": {"neighbors": 5}}."""
+
+    @model_validator(mode="after")
+    def _check_planner_options(self) -> Self:
+        for name, own in self.planner_options.items():
+            if name not in self.planner:
+                raise ValueError(f"there are options for {name!r}, which is not among the planners compared")
+            if "objective" in own:
+                raise ValueError(f"options of {name}: objective cannot be set; both delay and capacity are planned")
+        return self

@@ -26,17 +26,17 @@ def draw(comparison: Comparison, file_format: str) -> bytes:
         panels[0].plot(loads, predicted, color=colour, marker=marker, markersize=4, label=label)
         if simulated:
             delays = [_ms(point.simulated_delay_s) for point in curve.points]
-            stable = [ms if p.simulation == "stable" else math.nan for p, ms in zip(curve.points, delays, strict=True)]
+            sure = [math.nan if point.is_unsure else ms for point, ms in zip(curve.points, delays, strict=True)]
             panels[1].plot(loads, delays, color=colour, marker=marker, markersize=4, markerfacecolor="white")
-            panels[1].plot(loads, stable, color=colour, marker=marker, markersize=4, linestyle="")
+            panels[1].plot(loads, sure, color=colour, marker=marker, markersize=4, linestyle="")
             # An interval that reaches zero would stretch a logarithmic axis without end.
             low = [max(_ms(point.simulated_low_s), ms / 10) for point, ms in zip(curve.points, delays, strict=True)]
             panels[1].vlines(loads, low, [_ms(point.simulated_high_s) for point in curve.points], color=colour)
         for panel in panels:
             panel.axvline(curve.capacity_packets_per_s, color=colour, linestyle=":", linewidth=1)
     points = [point for curve in comparison.curves for point in curve.points]
-    unsure = any(point.simulation == "undecided" for point in points)
-    titles = "Predicted", "Simulated (hollow: stability undecided)" if unsure else "Simulated"
+    unsure = any(point.is_unsure for point in points)
+    titles = "Predicted", "Simulated (hollow: needs more packets)" if unsure else "Simulated"
     for panel, title in zip(panels, titles, strict=False):
         panel.set(title=title, xlabel="Load (packets/s a user)")
         panel.grid(alpha=0.25)

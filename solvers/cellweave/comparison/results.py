@@ -16,6 +16,13 @@ class Point:
     simulated_high_s: float | None = None
     simulation: str = "skipped"
     """The simulator's verdict, if it ran."""
+    unsettled_users: int | None = None
+    """Users whose queues change too slowly for the length of the simulation. Their delays read low."""
+
+    @property
+    def is_unsure(self) -> bool:
+        """The simulation gave a delay, but more packets might give a much longer one."""
+        return self.simulated_delay_s is not None and (self.simulation != "stable" or bool(self.unsettled_users))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from cellweave.errors import InputError
 from cellweave.plan import Objective, Plan, Stream
 from cellweave.radio.queues import delay_s
 from cellweave.run import Progress, Run
+from cellweave.schema import parse
 from cellweave.simulation import simulate
 from cellweave.snapshot import Snapshot
 
@@ -91,6 +92,10 @@ class _Entrant:
         self._planner = registry.find_planner(self.name)
         if (self._planner.problem, self._planner.result) != (Snapshot, Plan):
             raise InputError(f"{self.name} does not plan snapshots, so it cannot be compared")
+        known = self._planner.options.model_fields
+        shared = self.options.model_dump(include={"association", "time_limit_s", "seed"} & known.keys())
+        self._settings = shared | self.options.planner_options.get(self.name, {})
+        parse(self._planner.options, self._settings, f"options of {self.name}")
 
     def find_capacity(self) -> None:
         load = self.traffic.own_load
@@ -109,13 +114,18 @@ class _Entrant:
             return point
         result = simulate(snapshot, plan, {"packets": self.options.packets, "seed": self.options.seed})
         low_s, high_s = result.mean_delay_interval_s or (None, None)
-        point = replace(point, simulated_delay_s=result.mean_delay_s, simulation=result.stability)
-        return replace(point, simulated_low_s=low_s and max(low_s, 0.0), simulated_high_s=high_s)
+        return replace(
+            point,
+            simulated_delay_s=result.mean_delay_s,
+            simulated_low_s=low_s and max(low_s, 0.0),
+            simulated_high_s=high_s,
+            simulation=result.stability,
+            unsettled_users=result.unsettled_users,
+        )
 
     def _plan(self, snapshot: Snapshot, load: float, objective: Objective) -> Plan:
-        shared = self.options.model_dump(include={"association", "time_limit_s", "seed"}) | {"objective": objective}
-        taken = {name: value for name, value in shared.items() if name in self._planner.options.model_fields}
-        plan = registry.solve(snapshot, self.name, taken)
+        aim = {"objective": objective} if "objective" in self._planner.options.model_fields else {}
+        plan = registry.solve(snapshot, self.name, self._settings | aim)
         assert isinstance(plan, Plan)
         self.cut_short |= plan.summary.termination == "time_limit"
         if (carried := load * (plan.summary.headroom or 0)) > self.capacity:

@@ -21,7 +21,8 @@ from cellweave.radio.scoring import merit, user_rates_bps
 from cellweave.run import Run
 from cellweave.schema import Termination
 
-CANDIDATES = 4
+# How many of its strongest APs may serve a user. More help a crowded spot, but slow and blur every step.
+CANDIDATES = 5
 # Widths and shares move; powers are Algorithm 4.1's alone.
 MASTER = Pace(power=0.0, share=3.0, price=0.4, width=0.5, momentum=0.0, optimism=2.0, least_share=0.05)
 MASTER_STEPS = 14
@@ -95,7 +96,7 @@ class _Pursuit:
             self._divide()
             self.run.report("adding profiles", 0.8 * self.count / self.max_profiles)
             rates.append(search.rate)
-            if len(rates) > PATIENCE and abs(search.goal.gain(rates[0], rates[-1])) < TOLERANCE:
+            if len(rates) > PATIENCE and all(abs(search.goal.gain(old, rates[-1])) < TOLERANCE for old in rates):
                 return
 
     def _add_profile(self) -> None:
