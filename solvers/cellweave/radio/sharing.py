@@ -54,7 +54,7 @@ def strongest_ap_on_bands(spectrum: Spectrum, objective: Objective) -> Assignmen
 
 
 def shares_on_bands(spectrum: Spectrum, pool: Ints, capacity_bps: Floats, objective: Objective) -> Floats:
-    """[band, user]: each user's share of its pool of time. Traffic is split by capacity, then by the rates that follow."""
+    """[band, user]: each user's share of its pool of time. Traffic is split by capacity, then by the rates."""
     share, rate_bps = np.zeros(capacity_bps.shape), capacity_bps
     for done in range(SPLIT_ROUNDS if len(share) > 1 else 1):
         by_delay = done and objective == "delay"

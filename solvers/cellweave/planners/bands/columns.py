@@ -16,7 +16,7 @@ UNIONS = ((2, 8), (4, 4), (8, 2), (64, 1))
 
 
 def widened(score: Score, single: bool, denser: bool) -> Assignment:
-    """A stable assignment with thin new segments: every pattern of a few APs, or else if `denser`, unions of its own."""
+    """A stable assignment with thin new segments: all patterns of a few APs, or else if `denser`, unions."""
     spectrum, allocations = score.spectrum, []
     load = score.split * spectrum.first.demand_bps / np.maximum(score.band_rate_bps, 1e-300)
     opened = min(MOST_OPENED, (1 - load.max()) / 2)

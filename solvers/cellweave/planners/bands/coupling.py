@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cellweave.arrays import Floats, Ints
+from cellweave.arrays import Floats, Ints, sum_by
 from cellweave.plan import Objective
+from cellweave.planners.joint.association import LEAST_CREDIT
 from cellweave.planners.joint.goals import GOALS, Delay, Goal
 from cellweave.planners.joint.layout import DEMAND_RANGE, Layout
 from cellweave.planners.joint.search import Search
@@ -14,6 +15,8 @@ from cellweave.radio.allocation import Allocation
 from cellweave.radio.spectrum import Assignment, Spectrum, silence
 
 LEAST_SPLIT = 1e-4
+# A stream thinner than this counts in proportion to its traffic, so that one that is dying upsets no other.
+THIN_SPLIT = 0.01
 MOST_SPLIT_STEP = 0.5
 
 
@@ -47,6 +50,8 @@ class Coupling:
         self.goal = GOALS[objective]((spectrum.first.demand_bps[self.users] / unit_hz.sum()).clip(*DEMAND_RANGE))
         self.separation = 0.0
         """At 0 a user's streams share one queue, which has no local optima in the split. At 1 each has its own."""
+        self.sharpness = 0.0
+        """Above 0, a user counts less of what it gets from its lesser APs."""
         layouts = {band: Layout.of(net) for band, net in enumerate(spectrum.networks) if net.servable.any()}
         self.searches = {band: cold_start(layout, Part(layout.demand), rng) for band, layout in layouts.items()}
         self.split = self.rates() / self.rate
@@ -66,6 +71,23 @@ class Coupling:
         total: Floats = self.rates().sum(axis=0)
         return total
 
+    def ap_rates(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """The network's (user, AP) pairs in order, the rate of each over all bands, and each candidate's pair."""
+        count, keys, rates = self.spectrum.first.ap_count, [], []
+        for band, search in self.searches.items():
+            keys.append(search.layout.users[search.links.user] * count + search.layout.aps[search.links.ap])
+            rates.append(search.candidate_rates() * self.unit[band])
+        pairs, pair = np.unique(np.concatenate(keys), return_inverse=True)
+        return pairs // count, pairs % count, sum_by(pair, np.concatenate(rates), len(pairs)), pair
+
+    def standings(self) -> dict[int, Floats]:
+        """By band, then by candidate: what its AP gives its user on all bands, over what the user's best AP does."""
+        user, _, rate, pair = self.ap_rates()
+        best = np.zeros(self.spectrum.first.user_count)
+        np.maximum.at(best, user, rate)
+        ends = np.cumsum([len(search.links.link) for search in self.searches.values()])
+        return dict(zip(self.searches, np.split((rate / best[user])[pair], ends[:-1]), strict=True))
+
     def adapt(self, rough: bool) -> bool:
         return self.goal.adapt(self.rate, (self.prices() * self.split).sum(axis=0), rough)
 
@@ -73,6 +95,10 @@ class Coupling:
         """Move traffic toward the bands where it costs least, then let every search follow."""
         if split_step and len(self.searches) > 1:
             self._move_split(split_step)
+        if self.sharpness:
+            for band, standing in self.standings().items():
+                self.searches[band].links.credit[:] = np.maximum(standing**self.sharpness, LEAST_CREDIT)
+                self.searches[band].refresh()
         weight = self._queue_terms()[0]
         for band, search in self.searches.items():
             users, unit = self.users_of(band), self.unit[band]
@@ -85,8 +111,9 @@ class Coupling:
         return Assignment([self.searches[b].allocation() if b in self.searches else silence(net) for b, net in bands])
 
     def restart(self, allocations: list[Allocation]) -> None:
-        """Carry on from these, which are `assignment`'s with other links. A stream that has no link left ends."""
+        """Carry on from these, which are `assignment`'s with other links. A stream is there if it has a link."""
         prices, self.searches = self.prices(), {}
+        prices = np.where(prices > 0, prices, prices.max(axis=0))
         for band, (network, allocation) in enumerate(zip(self.spectrum.networks, allocations, strict=True)):
             if not len(allocation.links):
                 continue
@@ -101,7 +128,8 @@ class Coupling:
             search = Search(layout, Part(layout.demand), width, power, links[order], allocation.share[order])
             self.searches[band] = search
             search.set_price(prices[band, self.users_of(band)] * self.unit[band])
-        self._normalise(self.split)
+        # A stream that has just been given a link needs some traffic to start from.
+        self._normalise(np.maximum(self.split, self.rates() / self.rate / 2))
 
     def _table(self, by_band: dict[int, Floats]) -> Floats:
         table = np.zeros((len(self.unit), len(self.users)))
@@ -110,12 +138,15 @@ class Coupling:
         return table
 
     def _normalise(self, split: Floats) -> None:
-        split = np.maximum(split / np.maximum(split.sum(axis=0), 1e-300), LEAST_SPLIT) * (self.rates() > 0)
+        """No stream is given traffic that overloads it more than its user is: its price would swamp all others."""
+        rates = self.rates()
+        split = np.maximum(split / np.maximum(split.sum(axis=0), 1e-300), LEAST_SPLIT)
+        split = np.minimum(split, rates / np.minimum(rates.sum(axis=0), self.goal.demand))
         self.split = split / split.sum(axis=0)
 
     def _queue_terms(self) -> tuple[Floats, Floats]:
         """By stream: its weight against the M/M/1 curve, and what more traffic costs it besides the price of rate."""
-        goal, split = self.goal, np.maximum(self.split, LEAST_SPLIT)
+        goal, split = self.goal, self.split
         if not isinstance(goal, Delay):
             return np.ones_like(split), np.zeros_like(split)
         arrivals, cv = self.spectrum.arrivals[self.users] * split, self.spectrum.first.packet_cv
@@ -124,7 +155,7 @@ class Coupling:
         waiting = vacation_s2 * arrivals**2 / (1 - load)
         length = load + (1 + cv**2) / 2 * load**2 / (1 - load) + waiting / 2
         # A stream costs split^(1 - separation) times its queue's length.
-        scale = split**-self.separation
+        scale = np.maximum(split, THIN_SPLIT) ** -self.separation
         return scale * queues.weight(arrivals, load, cv, vacation_s2), scale * (
             (1 - self.separation) * length * ~goal.shed + waiting
         )
@@ -135,12 +166,12 @@ class Coupling:
             # These look at total rates alone, and a split by rate prices each stream as the total.
             self._normalise(rates)
             return
-        cost = prices * rates / np.maximum(before, LEAST_SPLIT) + self._queue_terms()[1] + 1e-300
+        cost = prices * rates / np.maximum(before, 1e-100) + self._queue_terms()[1] + 1e-300
         log_cost = np.log(cost)
         change = step * ((before * log_cost).sum(axis=0) - log_cost)
         self._normalise(before * np.exp(change.clip(-MOST_SPLIT_STEP, MOST_SPLIT_STEP)))
         # Shares go with the traffic, or every move would first overload a stream.
         for band, search in self.searches.items():
             users = self.users_of(band)
-            growth = self.split[band, users] / before[band, users]
+            growth = np.minimum(self.split[band, users] / before[band, users], np.exp(MOST_SPLIT_STEP))
             search.relink(search.links.link.astype(np.int64), search.links.share * growth[search.links.user, None])

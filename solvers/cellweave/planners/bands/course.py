@@ -9,7 +9,9 @@ import numpy as np
 from cellweave.arrays import Bools, Floats, Ints, sum_by
 from cellweave.plan import Plan
 from cellweave.planners.bands.coupling import Coupling
+from cellweave.planners.joint.association import LEAST_CREDIT, SHARPNESS
 from cellweave.planners.joint.cleanup import clean_up, merge_twin_segments
+from cellweave.planners.joint.goals import Delay
 from cellweave.planners.joint.power_steps import PowerSteps
 from cellweave.planners.joint.stages import BOLD, FINE, FINEST, POLISH, ROUND_STEPS, TOLERANCE
 from cellweave.planners.joint.state import Pace
@@ -20,13 +22,16 @@ from cellweave.run import Run
 from cellweave.schema import Termination
 
 LEAST_ROUNDS, MOST_ROUNDS = 6, 60
-SEPARATING_ROUNDS, LOCKING_ROUNDS = 16, 10
-SPLIT_STEPS = {BOLD: 0.5, FINE: 0.3, FINEST: 0.1, POLISH: 0.0}
+SEPARATING_ROUNDS, LOCKING_ROUNDS = 16, 20
+SPLIT_STEPS = {BOLD: 1.0, FINE: 0.3, FINEST: 0.1, POLISH: 0.0}
 # A stream that brings its user less than this fraction of its traffic and of its rate ends.
 THIN = 0.02
-# A user is locked to an AP that gives it this fraction of its rate. Of the others, the clearest few are too.
-CLEAR, LOCKED_PER_ROUND = 0.95, 0.3
+# A user is locked to an AP that gives it this fraction of its rate. Of the others, the clearer are too.
+CLEAR, LOCKED_PER_ROUND = 0.98, 0.7
 ENTRY_SHARE = 0.02
+REOPENED_POWER = 0.01, 0.5
+# While no more than this many users, or this fraction, are short, they get further chances on their strongest APs.
+FEW_SHORT, FEW_PART, MOST_REPAIRS, REOPENED_APS = 4, 0.03, 3, 4
 
 
 @dataclass
@@ -40,25 +45,17 @@ class Course:
     """Where this course starts on the progress bar, and how much of it it covers."""
     termination: Termination = "converged"
     _round_s: float = field(default=0.0, init=False)
+    _reached: float = field(default=0.0, init=False)
     _powers_fixed: bool = field(default=False, init=False)
+    _locked: Bools = field(init=False)
+    """By user: it keeps the AP that it has."""
 
     def follow(self) -> Assignment:
         coupling = self.coupling
-        self._settle("exploring", 0.0, BOLD, renew=True)
-        if coupling.goal.objective == "delay" and len(coupling.searches) > 1:
-            for done in range(1, SEPARATING_ROUNDS + 1):
-                coupling.separation = done / SEPARATING_ROUNDS
-                self._round("splitting traffic", 0.2, BOLD, renew=done % 2 == 0)
-        if self.on_off:
-            self._fix_powers()
-            self._settle("exploring", 0.4, BOLD, renew=True)
-        if self.single:
-            self._choose_aps()
-        self._settle("refining", 0.6, FINE, renew=not self.single)
-        self._end_thin_streams()
-        self._settle("refining", 0.7, FINE)
-        if coupling.goal.is_steep:
-            self._settle("refining", 0.8, FINEST)
+        self._locked = np.zeros(coupling.spectrum.first.user_count, bool)
+        self._explore()
+        self._decide()
+        self._repair()
         self._silence_faint_aps()
         for search in coupling.searches.values():
             clean_up(search, self.move_power)
@@ -66,6 +63,69 @@ class Course:
         for search in coupling.searches.values():
             merge_twin_segments(search)
         return coupling.assignment()
+
+    def _explore(self) -> None:
+        coupling = self.coupling
+        coupling.separation = 0.0
+        self._settle("exploring", 0.0, BOLD, renew=True)
+        if coupling.goal.objective == "delay" and len(coupling.searches) > 1:
+            for done in range(1, SEPARATING_ROUNDS + 1):
+                coupling.separation = done / SEPARATING_ROUNDS
+                self._round("splitting traffic", 0.2, BOLD, renew=done % 2 == 0)
+
+    def _decide(self) -> None:
+        """From free powers and association to a refined point."""
+        coupling = self.coupling
+        if self.single:
+            self._choose_aps()
+        if self.on_off:
+            self._fix_powers()
+            self._settle("exploring", 0.4, BOLD, renew=True)
+        self._settle("refining", 0.6, FINE, renew=not self.single)
+        self._end_thin_streams()
+        self._settle("refining", 0.7, FINE)
+        if coupling.goal.is_steep:
+            self._settle("refining", 0.8, FINEST)
+
+    def _repair(self) -> None:
+        """A few users may have been shed in haste, or left on a poor AP. Free them and their neighbours, and redo."""
+        coupling, spectrum = self.coupling, self.coupling.spectrum
+        best = coupling.assignment(), coupling.goal, coupling.split
+        score = best_score = score_of(spectrum, best[0])
+        for _ in range(MOST_REPAIRS if coupling.goal.objective == "delay" else 0):
+            short = spectrum.servable & (score.rate_bps <= spectrum.first.demand_bps)
+            few = max(FEW_SHORT, FEW_PART * len(coupling.users))
+            if not 0 < short.sum() <= few or self.termination == "time_limit":
+                break
+            self._reopen(short)
+            self._explore()
+            self._decide()
+            score = score_of(spectrum, assignment := coupling.assignment())
+            if score.merit("delay") > best_score.merit("delay"):
+                best, best_score = (assignment, coupling.goal, coupling.split), score
+        if score is not best_score:
+            assignment, coupling.goal, coupling.split = best
+            coupling.restart(assignment.allocations)
+
+    def _reopen(self, short: Bools) -> None:
+        """Give candidates on every band to all who are served by a short user's strongest APs."""
+        coupling, spectrum = self.coupling, self.coupling.spectrum
+        bands = list(zip(spectrum.networks, coupling.assignment().allocations, strict=True))
+        strong = [np.arange(len(net.link_ap)) - net.link_start[net.link_user] < REOPENED_APS for net, _ in bands]
+        near, freed = np.zeros(spectrum.first.ap_count, bool), short.copy()
+        for (network, _), links in zip(bands, strong, strict=True):
+            near[network.link_ap[links & short[network.link_user]]] = True
+        for network, old in bands:
+            freed[network.link_user[old.links[near[network.link_ap[old.links]]]]] = True
+        allocations = []
+        for (network, old), links in zip(bands, strong, strict=True):
+            power = np.where(near[:, None] & self.move_power, old.power.clip(*REOPENED_POWER), old.power)
+            offered = np.flatnonzero(links & freed[network.link_user])
+            allocations.append(_with_links(replace(old, power=power), np.union1d(old.links, offered)))
+        coupling.goal = Delay(coupling.goal.demand)
+        coupling.goal.resume(coupling.rate)
+        coupling.restart(allocations)
+        self._powers_fixed, self._locked = False, ~freed & self.single
 
     def _round(self, stage: str, fraction: float, pace: Pace, renew: bool = False) -> bool:
         """True while the goal is still changing."""
@@ -75,12 +135,14 @@ class Course:
         started_s, coupling = time.perf_counter(), self.coupling
         if renew:
             for search in coupling.searches.values():
-                search.renew_candidates()
+                credit = LEAST_CREDIT if coupling.sharpness else 1.0
+                search.renew_candidates(credit=np.where(self._locked[search.layout.users], 0, credit))
         power = pace.power * (self.move_power and not self._powers_fixed)
         coupling.advance(pace._replace(power=power, width=pace.width * self.move_power), ROUND_STEPS, SPLIT_STEPS[pace])
         changing = coupling.adapt(rough=pace is BOLD)
         self._round_s = time.perf_counter() - started_s
-        self.run.report(stage, self.span[0] + self.span[1] * fraction)
+        self._reached = max(self._reached, fraction)
+        self.run.report(stage, self.span[0] + self.span[1] * self._reached)
         return changing
 
     def _settle(self, stage: str, fraction: float, pace: Pace, renew: bool = False) -> None:
@@ -112,27 +174,26 @@ class Course:
 
     def _choose_aps(self) -> None:
         """Lock users to one AP for all bands, the clearest cases first, while the others make room."""
-        locked = np.zeros(self.coupling.spectrum.first.user_count, bool)
+        coupling, locked = self.coupling, self._locked
+        for coupling.sharpness in SHARPNESS:
+            self._round("choosing APs", 0.5, BOLD, renew=True)
+            self._round("choosing APs", 0.5, BOLD)
+        was_unclear = np.ones_like(locked)
         for done in range(LOCKING_ROUNDS + 1):
             ap, part = self._best_aps()
-            free = self.coupling.spectrum.servable & ~locked
-            unclear = part[free & (part < CLEAR)]
-            last = done == LOCKING_ROUNDS or not len(unclear) or self.termination == "time_limit"
-            locked |= free & (part >= (0 if last else np.quantile(unclear, 1 - LOCKED_PER_ROUND)))
+            unclear = coupling.spectrum.servable & (part < CLEAR)
+            if done == LOCKING_ROUNDS or not unclear.any() or self.termination == "time_limit":
+                break
+            locked |= unclear & was_unclear & (part >= np.quantile(part[unclear], 1 - LOCKED_PER_ROUND))
+            was_unclear = unclear
             self._lock(np.where(locked, ap, -1))
-            if last:
-                return
-            self._round("choosing APs", 0.5, BOLD)
+            self._round("choosing APs", 0.5, BOLD, renew=True)
+        locked[:], coupling.sharpness = True, 0.0
+        self._lock(ap)
 
     def _best_aps(self) -> tuple[Ints, Floats]:
         """By user: the AP that gives it the most rate over all bands, and the fraction of its rate that that is."""
-        coupling, network = self.coupling, self.coupling.spectrum.first
-        keys, rates = [], []
-        for band, search in coupling.searches.items():
-            keys.append(search.layout.users[search.links.user] * network.ap_count + search.layout.aps[search.links.ap])
-            rates.append(search.candidate_rates() * coupling.unit[band])
-        pairs, pair = np.unique(np.concatenate(keys), return_inverse=True)
-        rate, (user, ap) = sum_by(pair, np.concatenate(rates), len(pairs)), np.divmod(pairs, network.ap_count)
+        network, (user, ap, rate, _) = self.coupling.spectrum.first, self.coupling.ap_rates()
         order = np.lexsort((-rate, user))
         best = order[np.diff(user[order], prepend=-1) != 0]
         best_ap, part = np.full(network.user_count, -1), np.zeros(network.user_count)
@@ -146,10 +207,7 @@ class Course:
         for network, old, chosen in bands:
             user = network.link_user[old.links]
             links = np.unique(np.where(ap[user] < 0, old.links, chosen[user]))
-            links = links[links >= 0]
-            share = np.full((len(links), len(old.width_hz)), ENTRY_SHARE)
-            share[np.isin(links, old.links)] = old.share[np.isin(old.links, links)]
-            allocations.append(replace(old, links=links, share=share))
+            allocations.append(_with_links(old, links[links >= 0]))
         self.coupling.restart(allocations)
 
     def _end_thin_streams(self) -> None:
@@ -161,6 +219,12 @@ class Course:
         thin = (score.split < THIN) & (score.band_rate_bps < score.band_rate_bps.max(axis=0))
         bands = zip(spectrum.networks, assignment.allocations, thin, strict=True)
         coupling.restart([_keep(old, ~ended[network.link_user[old.links]]) for network, old, ended in bands])
+
+
+def _with_links(old: Allocation, links: Ints) -> Allocation:
+    share = np.full((len(links), len(old.width_hz)), ENTRY_SHARE)
+    share[np.isin(links, old.links)] = old.share[np.isin(old.links, links)]
+    return replace(old, links=links, share=share)
 
 
 def _keep(allocation: Allocation, kept: Bools) -> Allocation:

@@ -19,7 +19,9 @@ from cellweave.run import Run
 from cellweave.schema import Termination
 
 STEPS, LEAST_ROUNDS, MOST_ROUNDS = 40, 3, 14
-TOLERANCE = 2e-4
+TOLERANCE = 1e-4
+# A width or share that has all but vanished grows too slowly to come back, so each round starts with a little of each.
+FIRST_LIFT, LIFT_DECAY = 0.02, 0.6
 LEAST_SPLIT, LEAST_WIDTH, LEAST_SHARE = 5e-3, 2e-4, 1e-4
 # The state with all APs on decides stability but may be very rare. Extra weight keeps the descent off its pole.
 FIRST_CAUTION, LEAST_CAUTION, CAUTION_DECAY = 0.1, 1e-4, 0.3
@@ -61,7 +63,9 @@ def descend(spectrum: Spectrum, start: Assignment, neighbors: int, run: Run[Plan
         if run.remaining_s <= reserve_s:
             return best, "time_limit"
         caution = max(FIRST_CAUTION * CAUTION_DECAY**done, LEAST_CAUTION)
-        point = _round(spectrum, point, neighbors, caution, run, reserve_s)
+        point = _round(
+            spectrum, _lifted(spectrum, point, FIRST_LIFT * LIFT_DECAY**done), neighbors, caution, run, reserve_s
+        )
         tidied = _tidy(spectrum, point)
         score = score_of(spectrum, tidied, neighbors)
         before, merit = merit, score.merit("delay")
@@ -71,6 +75,18 @@ def descend(spectrum: Spectrum, start: Assignment, neighbors: int, run: Run[Plan
         if done >= LEAST_ROUNDS and abs(merit[-1] - before[-1]) < TOLERANCE * abs(merit[-1]):
             break
     return best, "converged"
+
+
+def _lifted(spectrum: Spectrum, point: Assignment, most: float) -> Assignment:
+    """Mixed with even widths and shares, as far as every stream stays stable."""
+    score = score_of(spectrum, point)
+    load = score.split * spectrum.first.demand_bps / np.maximum(score.band_rate_bps, 1e-300)
+    lift, allocations = min(most, max(1 - load.max(), 0) / 4), []
+    for network, old in zip(spectrum.networks, point.allocations, strict=True):
+        even = filled(network, replace(old, share=np.ones_like(old.share))).share
+        width_hz = (1 - lift) * old.width_hz + lift * old.width_hz.mean()
+        allocations.append(replace(old, width_hz=width_hz, share=(1 - lift) * old.share + lift * even))
+    return Assignment(allocations, point.split)
 
 
 def _round(
