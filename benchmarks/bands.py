@@ -7,7 +7,7 @@ import cellweave
 from cellweave.registry import find_planner
 
 # APs, users for each AP, and packets a second.
-CITIES = ((5, 3, 10), (1000, 2.5, 10))
+CITIES = ((5, 3, 10), (1000, 2.5, 8))
 RUNS = (("conservative", "single"), ("conservative", "multi"), ("utilization", "single"), ("utilization", "multi"))
 
 

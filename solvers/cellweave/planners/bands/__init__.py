@@ -1,5 +1,6 @@
 """`bands`: patterns, association and each user's split of traffic, on several bands. docs/bands.md has the method."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -27,6 +28,7 @@ from cellweave.snapshot import Snapshot
 MOST_STATES = 2_000_000
 # A network with this many links or more gets one try. Smaller ones are cheap and have poor local optima.
 RESTART_LINKS, MOST_TRIES = 1000, 3
+SHORT_LOAD = 0.8
 
 
 @collector_paused()
@@ -79,12 +81,22 @@ def _plan(
         idle = Assignment([silence(network) for network in spectrum.networks])
         return write_bands_plan(planner, spectrum, idle, options, "converged", run, neighbors=neighbors)
     assignment, termination = _search(spectrum, options, run, on_off)
-    score = score_of(spectrum, assignment)
-    if options.objective == "delay" and termination != "time_limit" and score.merit("delay")[0] == 0:
-        start = widened(score, options.association == "single", denser=neighbors > 0)
-        found, termination = descend(spectrum, start, neighbors, run)
-        assignment = max(assignment, found, key=lambda one: score_of(spectrum, one.rounded(), neighbors).merit("delay"))
+    if options.objective == "delay" and termination != "time_limit":
+        assignment, termination = _balance(spectrum, assignment, options.association == "single", neighbors, run)
     return write_bands_plan(planner, spectrum, assignment, options, termination, run, neighbors=neighbors)
+
+
+def _balance(
+    spectrum: Spectrum, start: Assignment, single: bool, neighbors: int, run: Run[Plan]
+) -> tuple[Assignment, Termination]:
+    """The descent needs stable queues, so a user who is short takes part with a demand that it can carry."""
+    rate_bps, demand_bps = score_of(spectrum, start).rate_bps, spectrum.first.demand_bps
+    if not rate_bps[spectrum.servable].all():
+        return start, "converged"
+    carried_bps = np.where(rate_bps > demand_bps, demand_bps, SHORT_LOAD * rate_bps)
+    stable = Spectrum([replace(network, demand_bps=carried_bps) for network in spectrum.networks])
+    found, termination = descend(stable, widened(score_of(stable, start), single, denser=neighbors > 0), neighbors, run)
+    return max(start, found, key=lambda one: score_of(stable, one.rounded(), neighbors).merit("delay")), termination
 
 
 def _search(

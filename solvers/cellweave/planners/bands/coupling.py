@@ -29,7 +29,7 @@ class Part(Goal):
 
     def follow(self, whole: Goal, users: Ints, size: Floats, weight: Floats) -> None:
         """`size` is a rate here over the total that it stands for."""
-        log_scale, pole, knee, slope, steep_slope = (column[users] for column in whole.curve)
+        log_scale, pole, knee, slope, steep_slope = (column[users].astype(np.float64) for column in whole.curve)
         self._set_curve(
             log_scale + slope * np.log2(size) + np.log2(weight), pole * size, knee * size, slope, steep_slope
         )

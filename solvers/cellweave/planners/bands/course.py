@@ -101,8 +101,11 @@ class Course:
             self._explore()
             self._decide()
             score = score_of(spectrum, assignment := coupling.assignment())
-            if score.merit("delay") > best_score.merit("delay"):
+            merit, before = score.merit("delay"), best_score.merit("delay")
+            if merit > before:
                 best, best_score = (assignment, coupling.goal, coupling.split), score
+            if merit[0] <= before[0]:
+                break
         if score is not best_score:
             assignment, coupling.goal, coupling.split = best
             coupling.restart(assignment.allocations)

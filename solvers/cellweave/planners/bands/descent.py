@@ -45,12 +45,12 @@ class _Band:
         return x[:count], x[count:].reshape(-1, count)
 
     def start(self) -> Floats:
-        return np.r_[self.allocation.width_hz / self.network.band.bandwidth_hz, self.allocation.share.ravel()]
+        return np.append(self.allocation.width_hz / self.network.band.bandwidth_hz, self.allocation.share)
 
     def groups(self) -> Ints:
         """The widths sum to 1, and so do each AP's shares of each segment."""
         count, ap = len(self.allocation.width_hz), self.network.link_ap[self.allocation.links]
-        return np.r_[np.zeros(count, np.int64), (1 + ap[:, None] * count + np.arange(count)).ravel()]
+        return np.append(np.zeros(count, np.int64), 1 + ap[:, None] * count + np.arange(count))
 
 
 def descend(spectrum: Spectrum, start: Assignment, neighbors: int, run: Run[Plan]) -> tuple[Assignment, Termination]:
@@ -120,15 +120,11 @@ def _queued(spectrum: Spectrum, bands: list[_Band], edges: list[int], x: Floats)
     split, by_split = (vector[edges[-2] :].reshape(len(bands), -1) for vector in (x, slope))
     for at, band in enumerate(bands):
         own = slice(edges[at], edges[at + 1])
+        width, share = band.unpack(x[own])
+        by_width, by_share = band.unpack(slope[own])
         queue = spectrum.arrivals * split[at], spectrum.first.packet_cv, spectrum.vacation_s2[at]
         total += _band_queued(
-            band.user_start,
-            band.table,
-            band.chance,
-            *band.unpack(x[own]),
-            *queue,
-            *band.unpack(slope[own]),
-            by_split[at],
+            band.user_start, band.table, band.chance, width, share, *queue, by_width, by_share, by_split[at]
         )
     by_split *= spectrum.arrivals
     return total, slope
