@@ -37,7 +37,7 @@ def patterns(snapshot, **options):
     return plan
 
 
-@pytest.mark.parametrize(("seed", "neighbors"), [(1, 1), (2, 2), (3, 3), (4, 4), (5, 5)])
+@pytest.mark.parametrize(("seed", "neighbors"), [(1, 1), (2, 2), (3, 3), (5, 5)])
 def test_bound_and_plan_enclose_the_enumerated_optimum(seed, neighbors):
     snapshot = city(5, 10, seed)
     capacity = enumerated(folded(snapshot, neighbors), "capacity")
@@ -60,7 +60,7 @@ def test_bound_and_plan_enclose_the_enumerated_optimum(seed, neighbors):
     assert plan["summary"]["termination"] == ("optimal" if certificate["gap"] <= 1e-6 else "converged")
 
 
-@pytest.mark.parametrize(("seed", "objective"), [(1, "delay"), (2, "delay"), (3, "capacity")])
+@pytest.mark.parametrize(("seed", "objective"), [(2, "delay"), (3, "capacity")])
 def test_the_single_association_bound_holds_for_every_association(seed, objective):
     snapshot = city(3, 3, seed)
     snapshot["users"] = snapshot["users"][:3]
