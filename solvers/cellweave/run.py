@@ -5,8 +5,8 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Generic, Self, TypeVar
 
 ResultT = TypeVar("ResultT", covariant=True)
 
@@ -37,6 +37,10 @@ class Run(Generic[ResultT]):
     @property
     def remaining_s(self) -> float:
         return math.inf if self.time_limit_s is None else max(self.time_limit_s - self.elapsed_s, 0.0)
+
+    def restarted(self) -> Self:
+        """The same run with its clock at 0, for a planner that has just had to load more kernels."""
+        return replace(self, started_s=time.perf_counter())
 
     def report(self, stage: str, fraction: float) -> None:
         if self.on_progress:

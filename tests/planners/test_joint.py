@@ -205,3 +205,10 @@ def test_a_network_worked_through_in_tiles_is_planned_as_well(monkeypatch):
     tiled = cellweave.solve(snapshot).summary
     assert tiled.mean_delay_s != whole.mean_delay_s
     assert tiled.mean_delay_s == pytest.approx(whole.mean_delay_s, rel=0.01)
+
+
+def test_a_second_band_lowers_the_delay():
+    snapshot = city(8, 10, unlicensed_hz=10e6)
+    plan = solved(snapshot)
+    assert plan["planner"] == "joint" and len({segment["band"] for segment in plan["segments"]}) == 2
+    assert delay_s(plan) < delay_s(solved(city(8, 10)))

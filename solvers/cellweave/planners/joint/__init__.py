@@ -13,6 +13,11 @@ from cellweave.snapshot import Snapshot
 
 @collector_paused()
 def plan(snapshot: Snapshot, options: JointOptions, run: Run[Plan]) -> Plan:
+    if len(snapshot.bands) > 1:
+        from cellweave.planners import bands  # it builds on this package
+
+        bands.warm_up()
+        return bands.plan_with_power_control("joint", snapshot, options, run.restarted())
     network = Network.from_snapshot(snapshot)
     allocation, termination = optimise(network, options, run)
     return write_plan("joint", network, allocation, options, termination, run, may_fall_back=not options.power_price)
