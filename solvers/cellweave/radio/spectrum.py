@@ -30,7 +30,7 @@ class Spectrum:
     @cached_property
     def servable(self) -> Bools:
         """By user: it has demand and hears an AP on some band."""
-        return np.array([network.servable for network in self.networks]).sum(axis=0) > 0
+        return np.array([network.servable for network in self.networks]).any(axis=0).reshape(-1)
 
     @cached_property
     def arrivals(self) -> Floats:
