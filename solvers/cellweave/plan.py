@@ -58,7 +58,7 @@ class Shortfall(Output):
     user: Id
     demand_bps: Number
     rate_bps: Number
-    cause: Literal["unreachable", "weak_signal", "congestion"]
+    cause: Literal["unreachable", "weak_signal", "congestion", "excluded"]
     """It hears no AP; or its best AP could not carry it even alone on the band; or others need the same spectrum."""
     limiting_aps: list[Id]
     """The APs that serve it, then those that interfere with it most."""

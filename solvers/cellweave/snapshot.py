@@ -3,8 +3,9 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
+from cellweave.contradictions import contradictions
 from cellweave.schema import (
     Id,
     Input,
@@ -40,6 +41,8 @@ class Band(Input):
     """The fraction of the Shannon rate that the radios reach."""
     max_sinr_db: Annotated[Number, Field(ge=-20, le=100)] = 30
     """A higher SINR than this adds no rate."""
+    resource_blocks: Annotated[int, Field(strict=True, ge=1, le=100_000)] | None = None
+    """The band is this many equal blocks, and every segment is a whole number of them."""
 
 
 def _distinct(bands: list[Band]) -> list[Band]:
@@ -48,6 +51,26 @@ def _distinct(bands: list[Band]) -> list[Band]:
 
 
 Bands = Annotated[list[Band], Field(min_length=1, max_length=MAX_BANDS), AfterValidator(_distinct)]
+
+
+class BlockedRange(Input):
+    """Frequencies on which an AP must be silent, measured from the lower edge of the band."""
+
+    start_hz: Annotated[Number, Field(ge=0)]
+    end_hz: Annotated[Number, Field(gt=0)]
+    band: Id | None = None
+    """Needed only if there are several bands."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end_hz <= self.start_hz:
+            raise ValueError(f"end_hz must be above start_hz, {self.start_hz:g}")
+        return self
+
+
+PowerStepsDbm = Annotated[list[TransmitDbm], Field(min_length=1, max_length=256)]
+BlockedRanges = Annotated[list[BlockedRange], Field(max_length=256)]
+MaxUsers = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS)]
 
 
 class Ap(Input):
@@ -62,6 +85,15 @@ class Ap(Input):
     """The most that it may send in total, if that is less than `max_power_dbm`."""
     maintenance_power_w: Annotated[Number, Field(ge=0, le=1e6)] | None = None
     """What it draws whenever it sends at all. An AP that is silent on every segment sleeps, and draws nothing."""
+    power_steps_dbm: PowerStepsDbm | None = None
+    """The powers that it can set on a segment besides silence, on the scale of `max_power_dbm`."""
+    blocked: BlockedRanges | None = None
+    max_users: MaxUsers | None = None
+    """The most users that it may serve."""
+    pinned_power_dbm: TransmitDbm | None = None
+    """It sends at just this power wherever it is not blocked."""
+    drained: StrictBool | None = None
+    """It is to be silent and serve nobody."""
 
 
 class Vacation(Input):
@@ -103,8 +135,17 @@ class User(Input):
     y_m: PositionM | None = None
     serving_ap: Id | None = None
     """The AP that serves the user now."""
+    pinned_ap: Id | None = None
+    """The only AP that may serve the user."""
+    steerable: StrictBool | None = None
+    """False keeps the user on its `serving_ap`."""
     bands: dict[Id, UserBand] | None = None
     """By band id: what differs there. Otherwise `rx_dbm` and `noise_dbm` hold on every band, with no vacation."""
+
+    @property
+    def bound_to(self) -> str | None:
+        """The one AP that may serve the user, if it is not free to move."""
+        return self.pinned_ap or (self.serving_ap if self.steerable is False else None)
 
     def on_band(self, band: str) -> tuple[dict[str, float], float, Vacation | None]:
         """The readings, noise and vacation that hold on the band with this id."""
@@ -136,6 +177,8 @@ class Snapshot(Input):
         for index, user in enumerate(self.users):
             if fault := _reference_fault(user, max_power_dbm, bands):
                 raise ValueError(f"users[{index}] ({user.id!r}).{fault}")
+        if fault := next(contradictions(self), None):
+            raise ValueError(fault)
         return self
 
 
@@ -156,6 +199,7 @@ def _reference_fault(user: User, max_power_dbm: dict[str, float], bands: list[st
             return f"bands: unknown band {band!r}{suggest(band, bands)}"
         if fault := _reading_fault(own.rx_dbm or {}, max_power_dbm):
             return f"bands[{band!r}].{fault}"
-    if user.serving_ap is not None and user.serving_ap not in max_power_dbm:
-        return f"serving_ap: unknown AP {user.serving_ap!r}{suggest(user.serving_ap, max_power_dbm)}"
+    for field, ap in (("serving_ap", user.serving_ap), ("pinned_ap", user.pinned_ap)):
+        if ap is not None and ap not in max_power_dbm:
+            return f"{field}: unknown AP {ap!r}{suggest(ap, max_power_dbm)}"
     return None

@@ -22,3 +22,5 @@ class JointOptions(SharingOptions):
 
     power_price: Annotated[Number, Field(ge=0, le=1e15)] = 0
     """What one watt is worth in the objective's unit: for delay, seconds of mean delay. Above 0, APs may sleep."""
+    handover_cost: Annotated[Number, Field(ge=0, le=100)] = 0.2
+    """A user leaves its serving AP only for a gain of this fraction of what it adds to the objective."""
