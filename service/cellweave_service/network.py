@@ -1,6 +1,6 @@
 """A network's settings: its spectrum, and how it is planned."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -41,6 +41,18 @@ class NetworkSettings(Input):
     """From publishing a plan to its `activate_at`: the time that APs have to fetch it."""
     plan_ttl_s: Annotated[Number, Field(ge=1, le=31_536_000)] = 300
     """How long APs may keep to a plan after the controller last confirmed it."""
+    publish: Literal["auto", "approval"] = "auto"
+    """Whether a plan that should go out does so at once, or is held for an operator."""
+    publish_margin: Annotated[Number, Field(ge=0, le=1)] | None = 0.05
+    """The fraction by which a plan must beat the one in force, while that still fits. Null sends out every plan."""
+    dwell_s: Annotated[Number, Field(ge=0, le=86_400)] = 30
+    """How long a user that has changed AP is left there, unless moving it relieves an overload."""
+    steer_timeout_s: Annotated[Number, Field(ge=0, le=86_400)] = 15
+    """The time that a user has to follow a steer, from the plan's `activate_at`."""
+    backoff_s: Annotated[Number, Field(ge=0, le=86_400)] = 60
+    """How long a user that did not follow a steer is left alone. It doubles with each further refusal."""
+    max_backoff_s: Annotated[Number, Field(ge=0, le=31_536_000)] = 3600
+    """The longest that the backoff gets."""
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict
 
 from cellweave.schema import Output
+from cellweave_service.steering.decision import Decision
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 UNFINISHED: tuple[JobState, ...] = ("queued", "running")
@@ -46,6 +47,8 @@ class JobOrder(Output):
     """Whether the problem came with the request."""
     warm_start: bool = True
     timeout_s: float | None = None
+    force: bool = False
+    """Whether the plan is excused from beating the one in force."""
 
 
 class Job(JobOrder):
@@ -66,6 +69,8 @@ class Job(JobOrder):
     """Null while it is queued."""
     plan_id: str | None = None
     """Once it has succeeded, unless it is a dry run."""
+    decision: Decision | None = None
+    """Whether that plan went out, and why."""
     error: str | None = None
     """Why it failed."""
 

@@ -11,6 +11,7 @@ from pydantic_core import to_json
 from cellweave.plan import ApPlan, Plan, Segment
 from cellweave.schema import Output
 from cellweave_service.jobs.packing import pack
+from cellweave_service.steering.decision import Decision
 
 ORIGIN_EXAMPLE: dict[str, Any] = {
     "id": "9f0c6e1d2b7a4c58a3e1f07d5b9c2a64",
@@ -39,6 +40,8 @@ class PlanInput(Output):
     stale_aps: int
     newest_age_s: float | None
     oldest_age_s: float | None
+    set_aside: list[str] = Field(default_factory=list)
+    """The first 20 limits and overrides that clashed with others, and were not kept as they were given."""
 
 
 class PlanOrigin(Output):
@@ -54,6 +57,8 @@ class PlanOrigin(Output):
     """Every option that the planner ran with, defaults included."""
     input: PlanInput | None = None
     """Null for an inline problem."""
+    decision: Decision | None = None
+    """Whether it went out when it was made, and why. For a dry run from reports, what would have been decided."""
 
 
 class PublishedPlan(Plan, PlanOrigin):

@@ -31,9 +31,11 @@ class JobRequest(Input):
     problem: dict[str, Any] | None = None
     """A snapshot, or whatever else the planner reads, to solve in place of the reports. Always a dry run."""
     warm_start: Flag | None = None
-    """Start from the network's latest plan. The default is false with `problem`, else true."""
+    """Start from the plan in force, or else the latest. The default is false with `problem`, else true."""
     timeout_s: Annotated[Number, Field(gt=0)] | None = None
     """Kill the solve and fail after this long. It cannot extend the workers' own timeout."""
+    force: Flag = False
+    """Skip the network's `publish_margin`. Approval and a pause still hold."""
 
     def resolve(self, network: str, settings: NetworkSettings) -> JobOrder:
         planner = self.planner or settings.planner
@@ -53,6 +55,7 @@ class JobRequest(Input):
             inline=inline,
             warm_start=not inline if self.warm_start is None else self.warm_start,
             timeout_s=self.timeout_s,
+            force=self.force,
         )
 
     def packed_problem(self, planner: str) -> bytes:
