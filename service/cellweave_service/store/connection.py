@@ -11,14 +11,19 @@ from redis.asyncio import BlockingConnectionPool, Redis
 
 from cellweave import InputError
 from cellweave_service.runtime.redaction import redact
+from cellweave_service.store.audit import AuditStore
+from cellweave_service.store.control import ControlStore
 from cellweave_service.store.delivery import DeliveryStore
+from cellweave_service.store.history import HistoryStore
 from cellweave_service.store.jobs import JobStore
 from cellweave_service.store.keys import key
 from cellweave_service.store.networks import NetworkStore
+from cellweave_service.store.overrides import OverrideStore
 from cellweave_service.store.plans import PlanStore
 from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.reports import ReportStore
 from cellweave_service.store.schedule import ScheduleStore
+from cellweave_service.store.steering import SteeringStore
 from cellweave_service.store.tallies import TallyStore
 from cellweave_service.store.tokens import TokenStore
 
@@ -38,6 +43,11 @@ class Store:
         self.jobs = JobStore(client, self.tallies)
         self.schedule = ScheduleStore(client)
         self.delivery = DeliveryStore(client)
+        self.audit = AuditStore(client)
+        self.control = ControlStore(client, self.plans, self.delivery, self.audit)
+        self.history = HistoryStore(client)
+        self.overrides = OverrideStore(client, self.audit)
+        self.steering = SteeringStore(client)
         self.tokens = TokenStore(client)
 
     async def ping(self) -> None:

@@ -34,35 +34,63 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local function whole(number) return string.format('%.0f', number) end
 """
 
-_PUT_IN_FORCE = f"""{_NOW}
-local in_force, plan, rollout, recent = unpack(KEYS)
-local id, sequence, delay, life, prefix, keep, channel, network = unpack(ARGV)
-if tonumber(redis.call('HGET', in_force, 'sequence') or -1) >= tonumber(sequence) then return 0 end
-local times = {{'published_ms', whole(now), 'activate_ms', whole(now + delay), 'expires_ms', whole(now + delay + life)}}
-redis.call('HSET', in_force, 'plan_id', id, 'sequence', sequence, 'revision', id .. '-' .. whole(now), unpack(times))
+# For scripts that are called with `script_terms`, and have their own arguments from ARGV[8] on.
+IN_FORCE_LUA = f"""{_NOW}
+local in_force, recent = unpack(KEYS)
+local delay, life, plans, rollouts, keep, channel, network = unpack(ARGV)
 
-redis.call('UNLINK', rollout)
-local aps, fields = 0, {{}}
-for _, field in ipairs(redis.call('HKEYS', plan)) do
-    if field:sub(1, 3) == 'ap:' then
-        aps = aps + 1
-        fields[#fields + 1] = field
-        fields[#fields + 1] = ''
-        if #fields == 2000 then
-            redis.call('HSET', rollout, unpack(fields))
-            fields = {{}}
+local function put_in_force(id, sequence, even_if_older)
+    local current, highest = unpack(redis.call('HMGET', in_force, 'plan_id', 'sequence'))
+    if tonumber(sequence) > tonumber(highest or -1) then
+        redis.call('HSET', in_force, 'sequence', sequence)
+    elseif not even_if_older then
+        return false
+    end
+    if current and current ~= id then redis.call('HSET', in_force, 'previous_id', current) end
+    local rollout, expires = rollouts .. id, whole(now + delay + life)
+    local times = {{'published_ms', whole(now), 'activate_ms', whole(now + delay), 'expires_ms', expires}}
+    redis.call('HSET', in_force, 'plan_id', id, 'revision', id .. '-' .. whole(now), 'told_ms', expires, unpack(times))
+
+    redis.call('UNLINK', rollout)
+    local aps, fields = 0, {{}}
+    for _, field in ipairs(redis.call('HKEYS', plans .. id)) do
+        if field:sub(1, 3) == 'ap:' then
+            aps = aps + 1
+            fields[#fields + 1] = field
+            fields[#fields + 1] = ''
+            if #fields == 2000 then
+                redis.call('HSET', rollout, unpack(fields))
+                fields = {{}}
+            end
         end
     end
-end
-redis.call('HSET', rollout, 'aps', aps, 'fetched', 0, 'applied', 0, 'rejected', 0, unpack(fields))
-redis.call('HSET', rollout, unpack(times))
+    redis.call('HSET', rollout, 'aps', aps, 'fetched', 0, 'applied', 0, 'rejected', 0, unpack(fields))
+    redis.call('HSET', rollout, unpack(times))
 
-redis.call('LREM', recent, 0, id)
-redis.call('LPUSH', recent, id)
-while redis.call('LLEN', recent) > tonumber(keep) do redis.call('UNLINK', prefix .. redis.call('RPOP', recent)) end
-redis.call('PUBLISH', channel, network)
-return 1
+    redis.call('LREM', recent, 0, id)
+    redis.call('LPUSH', recent, id)
+    while redis.call('LLEN', recent) > tonumber(keep) do
+        redis.call('UNLINK', rollouts .. redis.call('RPOP', recent))
+    end
+    redis.call('PUBLISH', channel, network)
+    return true
+end
+
+-- APs are woken only once `told_ms`, the expiry that they all know, draws near: a calm network should be quiet.
+local function renew()
+    local id, activate, told = unpack(redis.call('HMGET', in_force, 'plan_id', 'activate_ms', 'told_ms'))
+    if not id then return end
+    local expires = whole(math.max(now, tonumber(activate)) + life)
+    redis.call('HSET', in_force, 'expires_ms', expires)
+    redis.call('HSET', rollouts .. id, 'expires_ms', expires)
+    if (told or 0) - now < life * 2 / 3 then
+        redis.call('HSET', in_force, 'revision', id .. '-' .. whole(now), 'told_ms', expires)
+        redis.call('PUBLISH', channel, network)
+    end
+end
 """
+
+_PUT_IN_FORCE = f"{IN_FORCE_LUA}put_in_force(ARGV[8], ARGV[9], ARGV[10] == '1')"
 
 _READ_PARTS = f"""{_NOW}
 local id, revision, activate, expires =
@@ -158,12 +186,19 @@ class DeliveryStore:
         self._read_figures = client.register_script(_READ_FIGURES)
         self._read_rollout = client.register_script(_READ_ROLLOUT)
 
-    def stage(self, pipeline: Pipeline, network: str, plan_id: str, sequence: int, settings: NetworkSettings) -> None:
-        """Put a plan in force, after it is written in the same transaction, unless a higher `sequence` is."""
-        keys = (in_force_key(network), plan_key(network, plan_id), _rollout_key(network, plan_id), _list_key(network))
-        times_ms = (round(settings.activation_delay_s * 1000), round(settings.plan_ttl_s * 1000))
-        rest = (_rollout_key(network, ""), KEPT_ROLLOUTS, _CHANNEL, network)
-        pipeline.eval(_PUT_IN_FORCE, len(keys), *keys, plan_id, sequence, *times_ms, *rest)
+    def stage(
+        self,
+        pipeline: Pipeline,
+        network: str,
+        plan_id: str,
+        sequence: int,
+        settings: NetworkSettings,
+        *,
+        even_if_older: bool = False,
+    ) -> None:
+        """Put a plan in force, after it is written in the same transaction, unless a higher `sequence` has been."""
+        keys, terms = script_terms(network, settings)
+        pipeline.eval(_PUT_IN_FORCE, len(keys), *keys, *terms, plan_id, sequence, int(even_if_older))
 
     async def parts(self, network: str, requests: Sequence[PartRequest]) -> list[PartReply]:
         """Answer many APs in one round trip."""
@@ -239,8 +274,15 @@ class DeliveryStore:
                 pinged = message is None
 
 
+def script_terms(network: str, settings: NetworkSettings) -> tuple[list[str], list[str | int]]:
+    """The keys and first arguments of a script that starts with `IN_FORCE_LUA`."""
+    times_ms = (round(settings.activation_delay_s * 1000), round(settings.plan_ttl_s * 1000))
+    prefixes = (plan_key(network, ""), _rollout_key(network, ""))
+    return [in_force_key(network), _list_key(network)], [*times_ms, *prefixes, KEPT_ROLLOUTS, _CHANNEL, network]
+
+
 def in_force_key(network: str) -> str:
-    """A hash. The plan that its `plan_id` names must stay stored."""
+    """A hash. The plans that its `plan_id`, `held_id` and `previous_id` name must stay stored."""
     return key("network", network, "in-force")
 
 
@@ -257,9 +299,9 @@ def _figures(plan_id: bytes, in_force: int, values: Sequence[bytes]) -> dict[str
     return {
         "plan_id": plan_id.decode(),
         "in_force": bool(in_force),
-        "published_at": _moment(published_ms),
-        "activate_at": _moment(activate_ms),
-        "expires_at": _moment(expires_ms),
+        "published_at": moment(published_ms),
+        "activate_at": moment(activate_ms),
+        "expires_at": moment(expires_ms),
         "aps": aps,
         "fetched": fetched,
         "applied": applied,
@@ -270,12 +312,12 @@ def _figures(plan_id: bytes, in_force: int, values: Sequence[bytes]) -> dict[str
 
 def _rejection(ap: str, state: bytes) -> Rejection:
     _, received_ms, reason = state.split(b" ", 2)
-    return Rejection(ap=ap, reason=from_json(reason), received_at=_moment(received_ms))
+    return Rejection(ap=ap, reason=from_json(reason), received_at=moment(received_ms))
 
 
-def _moment(unix_ms: bytes | int) -> datetime:
+def moment(unix_ms: bytes | int) -> datetime:
     return _EPOCH + timedelta(milliseconds=int(unix_ms))
 
 
 def _rfc3339(unix_ms: bytes) -> str:
-    return _moment(unix_ms).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return moment(unix_ms).isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -1,13 +1,21 @@
 """Networks' settings, and the end of a network."""
 
-from redis.asyncio import Redis
+from datetime import datetime
 
+from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
+
+from cellweave_service.control.audit import Actor, act, changes
 from cellweave_service.errors import no_network
 from cellweave_service.network import NetworkSettings
 from cellweave_service.store import job_keys
+from cellweave_service.store.audit import AuditStore
 from cellweave_service.store.keys import key
 from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.schedule import SOON_S, ScheduleStore
+from cellweave_service.store.transactions import Writes, transact
+
+RENEWALS = key("renewals")
 
 _PUT = """
 local networks, schedule = unpack(KEYS)
@@ -39,6 +47,7 @@ repeat
 until cursor == '0'
 redis.call('HDEL', networks, network)
 redis.call('ZREM', schedule, network)
+redis.call('ZREM', KEYS[7], network)
 return {}
 """
 
@@ -50,19 +59,28 @@ class NetworkStore:
 
     def __init__(self, client: Redis) -> None:
         self._redis = client
-        self._put = client.register_script(_PUT)
+        self._audit = AuditStore(client)
         self._delete = client.register_script(_DELETE)
 
-    async def put(self, network: str, settings: NetworkSettings) -> None:
-        """A periodic network is planned soon after its settings change."""
+    async def put(self, network: str, settings: NetworkSettings, actor: Actor | None = None) -> None:
+        """A periodic network is planned soon after its settings change. A change by an `actor` is logged."""
         wait_s = "" if settings.period_s is None else min(settings.period_s, SOON_S)
-        await self._put([self.KEY, ScheduleStore.KEY], [network, settings.model_dump_json(), wait_s])
+
+        async def decide(reader: Pipeline, now: datetime) -> Writes:
+            stored = await reader.hget(self.KEY, network)
+            changed = changes(None if stored is None else NetworkSettings.model_validate_json(stored), settings)
+
+            def writes(pipeline: Pipeline) -> None:
+                pipeline.eval(_PUT, 2, self.KEY, ScheduleStore.KEY, network, settings.model_dump_json(), wait_s)
+                if actor and changed:
+                    self._audit.stage(pipeline, network, act(actor, "settings", now, changes=changed))
+
+            return writes
+
+        await transact(self._redis, [self.KEY], decide)
 
     async def get(self, network: str) -> NetworkSettings:
-        stored = await self._redis.hget(self.KEY, network)
-        if stored is None:
-            raise no_network(network)
-        return NetworkSettings.model_validate_json(stored)
+        return await read_settings(self._redis, network)
 
     async def ids(self) -> list[str]:
         return sorted(as_bytes(network).decode() for network in await self._redis.hkeys(self.KEY))
@@ -71,7 +89,14 @@ class NetworkStore:
         """Remove a network with its jobs and every key under `network:ID`, or return its unfinished jobs' ids."""
         lists = [name(network, trigger) for name in (job_keys.line, job_keys.history) for trigger in job_keys.TRIGGERS]
         arguments = [network, key("network", network, "") + "*", job_keys.record("")]
-        unfinished = await self._delete([self.KEY, ScheduleStore.KEY, *lists], arguments)
+        unfinished = await self._delete([self.KEY, ScheduleStore.KEY, *lists, RENEWALS], arguments)
         if unfinished is None:
             raise no_network(network)
         return [as_bytes(job_id).decode() for job_id in unfinished]
+
+
+async def read_settings(client: Redis, network: str) -> NetworkSettings:
+    stored = await client.hget(NetworkStore.KEY, network)
+    if stored is None:
+        raise no_network(network)
+    return NetworkSettings.model_validate_json(stored)

@@ -1,0 +1,30 @@
+"""A network's figures over time."""
+
+from datetime import datetime
+from typing import Literal
+
+from cellweave.schema import Output
+
+Action = Literal["publish", "hold", "keep"]
+
+
+class HistoryPoint(Output):
+    """One round of planning. The figures are those of the plan in force after it, on that round's measurements."""
+
+    at: datetime
+    plan_id: str | None = None
+    action: Action | None = None
+    mean_delay_s: float | None = None
+    """Null when overloaded, or when there is no traffic."""
+    headroom: float | None = None
+    short_users: int | None = None
+    baseline_mean_delay_s: float | None = None
+    """Of the strongest-AP rule on the same measurements."""
+    baseline_headroom: float | None = None
+    users: int | None = None
+    moved_users: int | None = None
+
+
+class History(Output):
+    points: list[HistoryPoint]
+    """Oldest first."""

@@ -1,0 +1,106 @@
+"""Limits that an operator sets on APs and users, over what they report."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from cellweave import InputError
+from cellweave.contradictions import contradictions
+from cellweave.schema import Id, Input, Output, TransmitDbm
+from cellweave.snapshot import Ap, Band, BlockedRanges, MaxUsers, PowerStepsDbm, Snapshot, User
+from cellweave_service.delivery.rollout import example
+
+
+class ApOverride(Input):
+    """Fields of the snapshot's AP. One that is left out stays as the AP reports it."""
+
+    model_config = example(max_users=20)
+
+    power_steps_dbm: PowerStepsDbm | None = None
+    blocked: BlockedRanges | None = None
+    max_users: MaxUsers | None = None
+    pinned_power_dbm: TransmitDbm | None = None
+    drained: StrictBool | None = None
+
+
+class UserOverride(Input):
+    """Fields of the snapshot's user."""
+
+    model_config = example(pinned_ap="ap7")
+
+    pinned_ap: Id | None = None
+    steerable: StrictBool | None = None
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if self.pinned_ap and self.steerable is False:
+            raise ValueError(f"pinned_ap: reaching {self.pinned_ap!r} may need a steer, but steerable is false")
+        return self
+
+
+class Overrides(Output):
+    aps: dict[str, ApOverride] = Field(default_factory=dict)
+    users: dict[str, UserOverride] = Field(default_factory=dict)
+
+
+def check_ap(reported: Ap, overrides: Overrides, bands: Sequence[Band]) -> None:
+    """Raise `InputError` if an AP's limits, its override and the pins on it cannot all hold."""
+    own = overrides.aps.get(reported.id, ApOverride())
+    if own.power_steps_dbm and reported.power_steps_dbm:
+        for step in set(own.power_steps_dbm) - set(reported.power_steps_dbm):
+            raise InputError(
+                f"AP {reported.id!r}: power_steps_dbm: {step:g} dBm is not among the steps that it reports"
+            )
+    given = {name: value for name, value in own if value is not None}
+    # The override's ranges come first, so that an index in a message is the operator's own.
+    ap = reported.model_copy(update=given | {"blocked": [*(own.blocked or ()), *(reported.blocked or ())]})
+    # A pinned user may have demand at any time, so each counts against `max_users`.
+    users = [
+        User(id=name, demand_bps=1, noise_dbm=0, rx_dbm={}, pinned_ap=ap.id)
+        for name, user in overrides.users.items()
+        if user.pinned_ap == ap.id
+    ]
+    places = {f"aps[0] ({ap.id!r}).": f"AP {ap.id!r}: "}
+    places |= {f"users[{index}] ({user.id!r}).": f"user {user.id!r}: " for index, user in enumerate(users)}
+    for fault in contradictions(Snapshot.model_construct(packet_bits=1, bands=[*bands], aps=[ap], users=users)):
+        raise InputError(next((new + fault[len(old) :] for old, new in places.items() if fault.startswith(old)), fault))
+
+
+def breaches(
+    plan: Mapping[str, Any], snapshot: Mapping[str, Any], overrides: Overrides, bands: Sequence[Band]
+) -> Iterator[str]:
+    """How a plan that was made earlier, from `snapshot`, goes against today's bands and overrides."""
+    widths_hz = {band.id: band.bandwidth_hz for band in bands}
+    segments = plan.get("segments", ())
+    for segment in segments:
+        if segment["start_hz"] + segment["width_hz"] > widths_hz.get(segment["band"], 0) * (1 + 1e-9):
+            yield f"it uses spectrum of band {segment['band']!r} that the network does not have"
+    peaks_dbm = {ap["id"]: ap.get("max_power_dbm") for ap in snapshot.get("aps", ())}
+    for ap in plan.get("aps", ()):
+        if "shares" not in ap:
+            continue
+        if own := overrides.aps.get(ap["id"]):
+            yield from (f"AP {ap['id']!r} {fault}" for fault in _ap_breaches(ap, peaks_dbm[ap["id"]], own, segments))
+        for name in ap["shares"]:
+            if (user := overrides.users.get(name)) and user.pinned_ap not in (None, ap["id"]):
+                yield f"user {name!r} is on {ap['id']!r}, but is pinned to {user.pinned_ap!r}"
+
+
+def _ap_breaches(
+    ap: Mapping[str, Any], peak_dbm: float, own: ApOverride, segments: Sequence[Mapping[str, Any]]
+) -> Iterator[str]:
+    if own.max_users is not None and len(ap["shares"]) > own.max_users:
+        yield f"serves {len(ap['shares'])} users, but its max_users is {own.max_users}"
+    steps_dbm = own.power_steps_dbm if own.pinned_power_dbm is None else [own.pinned_power_dbm]
+    for segment, power in zip(segments, ap["power"], strict=True):
+        if not power:
+            continue
+        if own.drained:
+            yield "sends, but is drained"
+        if steps_dbm and all(abs(power / 10 ** ((step - peak_dbm) / 10) - 1) > 1e-3 for step in steps_dbm):
+            yield "sends at a power that its override does not allow"
+        for blocked in own.blocked or ():
+            end_hz = min(blocked.end_hz, segment["start_hz"] + segment["width_hz"])
+            if blocked.band in (None, segment["band"]) and end_hz - max(blocked.start_hz, segment["start_hz"]) > 1e-3:
+                yield f"sends between {blocked.start_hz:g} and {blocked.end_hz:g} Hz, where it is blocked"

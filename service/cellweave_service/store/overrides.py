@@ -1,0 +1,112 @@
+"""Operators' overrides. Each change is checked against the others, and logged, in one transaction."""
+
+from datetime import datetime
+
+from redis.asyncio import Redis
+from redis.asyncio.client import Pipeline
+
+from cellweave import InputError
+from cellweave_service.control.audit import Actor, AuditAction, act, changes
+from cellweave_service.control.overrides import ApOverride, Overrides, UserOverride, check_ap
+from cellweave_service.errors import ConflictError, NotFoundError
+from cellweave_service.measurements.assemble import snapshot_from_stored
+from cellweave_service.store.audit import AuditStore
+from cellweave_service.store.keys import key
+from cellweave_service.store.networks import NetworkStore, read_settings
+from cellweave_service.store.replies import as_bytes
+from cellweave_service.store.transactions import Writes, transact
+
+__all__ = ["ApOverride", "OverrideStore", "Overrides", "UserOverride"]
+
+# Every round reads them all.
+MAX_OVERRIDES = 10_000
+
+
+class OverrideStore:
+    """Owns the hash `network:ID:overrides`, with fields `ap:ID` and `user:ID`."""
+
+    def __init__(self, client: Redis, audit: AuditStore) -> None:
+        self._redis = client
+        self._audit = audit
+
+    async def get(self, network: str) -> Overrides:
+        return await _read(self._redis, network)
+
+    async def set_ap(self, network: str, ap: str, override: ApOverride | None, actor: Actor) -> None:
+        """None removes it."""
+
+        async def decide(reader: Pipeline, now: datetime) -> Writes | None:
+            overrides = await _read(reader, network)
+            before = overrides.aps.get(ap)
+            if override is not None:
+                overrides.aps[ap] = override
+                if not await _check(reader, network, ap, overrides):
+                    raise NotFoundError(f"network {network!r} has no report from an AP {ap!r}")
+            return self._writes(network, overrides, "ap", ap, before, override, actor, now)
+
+        await transact(self._redis, [NetworkStore.KEY, _key(network)], decide)
+
+    async def set_user(self, network: str, user: str, override: UserOverride | None, actor: Actor) -> None:
+        """None removes it. Users come and go, so one need not be present."""
+
+        async def decide(reader: Pipeline, now: datetime) -> Writes | None:
+            await read_settings(reader, network)
+            overrides = await _read(reader, network)
+            before = overrides.users.pop(user, None)
+            if override is not None:
+                overrides.users[user] = override
+                if override.pinned_ap and not await _check(reader, network, override.pinned_ap, overrides):
+                    raise InputError(f"pinned_ap: network {network!r} has no report from an AP {override.pinned_ap!r}")
+            return self._writes(network, overrides, "user", user, before, override, actor, now)
+
+        await transact(self._redis, [NetworkStore.KEY, _key(network)], decide)
+
+    def _writes(
+        self,
+        network: str,
+        overrides: Overrides,
+        kind: str,
+        target: str,
+        before: ApOverride | UserOverride | None,
+        after: ApOverride | UserOverride | None,
+        actor: Actor,
+        now: datetime,
+    ) -> Writes | None:
+        if before is None and after is None:
+            raise NotFoundError(f"network {network!r} has no override for {target!r}")
+        if before is None and len(overrides.aps) + len(overrides.users) > MAX_OVERRIDES:
+            raise ConflictError(f"network {network!r} already has the limit of {MAX_OVERRIDES:,} overrides")
+        action: AuditAction = "ap-override" if kind == "ap" else "user-override"
+
+        def writes(pipeline: Pipeline) -> None:
+            if after is None:
+                pipeline.hdel(_key(network), f"{kind}:{target}")
+            else:
+                pipeline.hset(_key(network), f"{kind}:{target}", after.model_dump_json(exclude_none=True))
+            self._audit.stage(pipeline, network, act(actor, action, now, target=target, changes=changes(before, after)))
+
+        return None if before == after else writes
+
+
+async def _read(client: Redis, network: str) -> Overrides:
+    found = Overrides()
+    for field, stored in sorted((await client.hgetall(_key(network))).items()):
+        kind, _, name = as_bytes(field).decode().partition(":")
+        if kind == "ap":
+            found.aps[name] = ApOverride.model_validate_json(stored)
+        else:
+            found.users[name] = UserOverride.model_validate_json(stored)
+    return found
+
+
+async def _check(client: Redis, network: str, ap: str, overrides: Overrides) -> bool:
+    """False if the AP has no report to check against."""
+    settings = await read_settings(client, network)
+    record = await client.hget(key("network", network, "reports", "aps"), ap)
+    if record is not None:
+        check_ap(snapshot_from_stored(settings, [as_bytes(record)]).aps[0], overrides, settings.bands)
+    return record is not None
+
+
+def _key(network: str) -> str:
+    return key("network", network, "overrides")
