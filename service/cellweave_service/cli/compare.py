@@ -10,11 +10,10 @@ from cellweave import InputError, read_snapshot
 from cellweave.comparison.options import ComparisonOptions
 from cellweave.comparison.results import Comparison, Point, as_csv
 from cellweave.files.output import check_writable, write_file
+from cellweave.plots import image_format
 from cellweave_service.cli.common import same_file, show, table
 from cellweave_service.cli.flags import FlagValue, parse_flags, with_flags
 from cellweave_service.cli.progress import progress_bar
-
-PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 @with_flags({"compare": ComparisonOptions})
@@ -51,7 +50,7 @@ def compare(
     if plot:
         from cellweave.comparison.plot import draw
 
-        write_file(draw(comparison, plot.suffix[1:].lower()), plot)
+        write_file(draw(comparison, image_format(plot, "--plot")), plot)
         show([f"Wrote {plot}"], error=piped)
 
 
@@ -61,8 +60,8 @@ def _split(value: FlagValue) -> FlagValue:
 
 
 def _check_paths(source: Path, csv_path: Path | None, plot: Path | None) -> None:
-    if plot and plot.suffix[1:].lower() not in PLOT_FORMATS:
-        raise InputError(f"--plot: {plot} should end in one of .{', .'.join(PLOT_FORMATS)}")
+    if plot:
+        image_format(plot, "--plot")
     for flag, path in (("--output", csv_path), ("--plot", plot)):
         if path:
             check_writable(path)

@@ -1,15 +1,29 @@
 """`cellweave demo`."""
 
+import sys
 from typing import Annotated
 
 import typer
 
+UNWATCHED_ROUNDS = 3
+
 
 def demo(
-    aps: Annotated[int, typer.Option(min=1, max=10_000, help="The size of the generated city.")] = 200,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same city.")] = 1,
+    aps: Annotated[int, typer.Option(min=1, max=1000, help="The size of the simulated town.")] = 64,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same town.")] = 1,
+    rounds: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            help="How many rounds follow the first plan.",
+            show_default=f"until Ctrl-C on a terminal, otherwise {UNWATCHED_ROUNDS}",
+        ),
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="For the console; 0 picks a free one.")] = 0,
 ) -> None:
-    """Start a throwaway service, feed it a generated city over HTTP, and print what the plan gains."""
-    from cellweave_service.demo import run_demo
+    """Run a throwaway service for a simulated town, and print a link to its live console."""
+    from cellweave_service.demo.loop import run_demo
 
-    run_demo(aps, seed, typer.echo)
+    if rounds is None and not sys.stdout.isatty():
+        rounds = UNWATCHED_ROUNDS
+    run_demo(aps, seed, port, rounds, typer.echo)

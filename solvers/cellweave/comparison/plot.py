@@ -1,12 +1,11 @@
-"""The plot of a comparison. It is drawn on a bare figure, so it needs no display and sets no global state."""
+"""The plot of a comparison."""
 
-import io
 import math
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cellweave.comparison.results import Comparison
+from cellweave.plots.canvas import encode, plain_log_ticks
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
@@ -45,13 +44,9 @@ def draw(comparison: Comparison, file_format: str) -> bytes:
     first.set_ylabel("Mean packet delay (ms)")
     if any(point.predicted_delay_s or point.simulated_delay_s for point in points):
         first.set_yscale("log")
-        first.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        first.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        first.yaxis.set_minor_formatter(NullFormatter())
+        plain_log_ticks(first.yaxis)
     figure.legend(loc="outside lower center", ncols=3 if simulated else 2, frameon=False)
-    image = io.BytesIO()
-    figure.savefig(image, format=file_format, dpi=100)
-    return image.getvalue()
+    return encode(figure, file_format, dpi=100)
 
 
 def _ms(delay_s: float | None) -> float:

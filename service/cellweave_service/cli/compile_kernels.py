@@ -1,0 +1,20 @@
+"""`cellweave compile`: fill Numba's cache ahead of the first plan."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from cellweave.registry import PLANNERS, find_planner
+
+
+def compile_kernels(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[PLANNER]...", help="See `cellweave planners`. Default: all.")
+    ] = None,
+) -> None:
+    """Compile the planners' kernels now, so that no first plan waits for them."""
+    for planner in [find_planner(name) for name in dict.fromkeys(names or PLANNERS)]:
+        started_s = time.perf_counter()
+        planner.load()
+        typer.echo(f"{planner.name}: ready in {time.perf_counter() - started_s:.1f} s")

@@ -1,0 +1,31 @@
+"""`cellweave plot`: draw a plan."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellweave import InputError, read_plan, read_snapshot
+from cellweave.files.output import check_writable, write_file
+from cellweave.plots import image_format
+from cellweave_service.cli.common import same_file, show
+
+
+def plot(
+    snapshot: Annotated[Path, typer.Argument(metavar="SNAPSHOT", readable=False, help="The network and its traffic.")],
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", readable=False, help="A plan for that network.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", readable=False, help="Where to write it: .png, .svg or .pdf."),
+    ],
+) -> None:
+    """Draw a plan: the map of associations coloured by delay, and the power of each AP on each segment."""
+    file_format = image_format(output, "--output")
+    check_writable(output)
+    if same_file(output, snapshot) or same_file(output, plan):
+        raise InputError(f"{output}: that is an input; choose another file for --output")
+    documents = read_snapshot(snapshot), read_plan(plan)
+    from cellweave.plots.picture import draw
+
+    write_file(draw(*documents, file_format), output)
+    show([f"Wrote {output}"])

@@ -1,0 +1,129 @@
+"""The demo's course: start a service, get a first plan, then move, report and follow, round after round."""
+
+import itertools
+import os
+import secrets
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pydantic import SecretStr
+
+from cellweave import Plan
+from cellweave.synthetic import PACKET_BITS
+from cellweave_service.client import ApiError, Operator
+from cellweave_service.demo.fleet import Fleet
+from cellweave_service.demo.lines import describe_change, describe_gain
+from cellweave_service.demo.town import Town
+from cellweave_service.jobs.job import UNFINISHED
+from cellweave_service.runtime.logs import configure_logging
+from cellweave_service.runtime.supervisor import Supervisor
+from cellweave_service.settings import Settings
+
+NETWORK = "demo"
+SHORTEST_ROUND_S = 2
+# One thread speaks for all agents, so a large town needs longer rounds.
+ROUND_S_PER_AP = 0.02
+LONG_POLL_S = 0.25
+SLOW_START_S = 8
+
+
+def run_demo(ap_count: int, seed: int, port: int, rounds: int | None, say: Callable[[str], None]) -> None:
+    """With no `rounds`, it runs until a signal stops it."""
+    started_s = time.monotonic()
+    token = secrets.token_urlsafe()
+    configure_logging("demo", "warning")
+    os.environ["no_proxy"] = "*"  # every request is to this machine
+    with ExitStack() as cleanup:
+        directory = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cellweave-demo-")))
+        # Built without the environment: a CELLWEAVE_REDIS_URL there would point the demo at a live store.
+        settings = Settings.model_construct(
+            port=port,
+            data_dir=directory,
+            operator_token=SecretStr(token),
+            workers=1,
+            solver_threads=1,
+            log_level="warning",
+        )
+        supervisor = cleanup.enter_context(Supervisor(settings, announce=lambda _: None))
+        supervisor.start()
+        say(f"Started the API at {supervisor.url}, a worker and a store.")
+        operator = cleanup.enter_context(Operator(supervisor.url, token))
+        demo = _Demo(Town(ap_count, seed), supervisor, operator, cleanup, say)
+        say("\n" + describe_gain(demo.first_plan()))
+        say(f"The APs had applied it {time.monotonic() - started_s:.1f} s after the start.")
+        say(f"\nLive console: {supervisor.url}/#token={token}&network={NETWORK}\n")
+        if rounds != 0:
+            until = "Ctrl-C stops it" if rounds is None else f"It stops after round {rounds:,}"
+            say(f"Users walk and a hotspot circles the town. {until}.")
+            demo.run(rounds)
+    say("Stopped. Nothing was kept.")
+
+
+class _Demo:
+    def __init__(
+        self, town: Town, supervisor: Supervisor, operator: Operator, cleanup: ExitStack, say: Callable[[str], None]
+    ) -> None:
+        self._town, self._supervisor, self._operator, self._say = town, supervisor, operator, say
+        self._round_s = max(SHORTEST_ROUND_S, ROUND_S_PER_AP * len(town.ap_ids))
+        self._settings: dict[str, Any] = {
+            "packet_bits": PACKET_BITS,
+            "bands": [{"id": "main", "bandwidth_hz": town.city.bandwidth_hz}],
+            "period_s": None,
+            "smoothing_s": 2 * self._round_s,
+            "report_ttl_s": 10 * self._round_s,
+            "activation_delay_s": 0.25,
+        }
+        operator.put_network(NETWORK, self._settings)
+        self._fleet = Fleet(town, operator, supervisor.url, NETWORK, cleanup)
+
+    def first_plan(self) -> Plan:
+        self._fleet.report()
+        self._say(f"{len(self._town.ap_ids):,} agents reported {len(self._town.user_ids):,} users over HTTP.")
+        job = self._operator.submit_job(NETWORK)
+        asked_s = reported_s = time.monotonic()
+        explained = False
+        while (job := self._operator.job(job.id)).state in UNFINISHED:
+            self._supervisor.tend()
+            if not explained and job.state == "queued" and time.monotonic() - asked_s > SLOW_START_S:
+                self._say("The worker is still loading. The first run after an install compiles the kernels.")
+                explained = True
+            if time.monotonic() - reported_s > 3 * self._round_s:  # or the APs would go stale meanwhile
+                self._fleet.report()
+                reported_s = time.monotonic()
+        if job.state != "succeeded":
+            raise SystemExit(f"The demo's first job {job.state}: {job.error}")
+        if (applied := self._fleet.follow(self._round_s)) is None:
+            raise SystemExit("The demo's first plan did not reach the APs.")
+        return self._plan(applied.plan_id)
+
+    def run(self, rounds: int | None) -> None:
+        self._move_and_report()
+        self._operator.put_network(NETWORK, self._settings | {"period_s": self._round_s})
+        # Reports fall between the controller's rounds, so that it seldom plans from half of them.
+        ends_s = time.monotonic() - 0.4 * self._round_s
+        for number in itertools.count(1) if rounds is None else range(1, rounds + 1):
+            ends_s = max(ends_s + self._round_s, time.monotonic() + LONG_POLL_S)
+            try:
+                self._round(number, ends_s)
+            except ApiError as error:  # the console's operator may have revoked a token or removed the network
+                raise SystemExit(f"The controller refused the demo's agents: {error}") from None
+
+    def _round(self, number: int, ends_s: float) -> None:
+        changes = []
+        while (left_s := ends_s - time.monotonic()) > 0:
+            self._supervisor.tend()
+            if applied := self._fleet.follow(min(left_s, LONG_POLL_S)):
+                changes.append(describe_change(applied, self._plan(applied.plan_id)))
+        self._say(f"Round {number:>2}: {'; then '.join(changes) or 'no new plan'}")
+        self._move_and_report()
+
+    def _move_and_report(self) -> None:
+        self._town.advance(self._round_s)
+        self._fleet.report()
+
+    def _plan(self, plan_id: str) -> Plan:
+        return Plan.model_validate(self._operator.plan(NETWORK, plan_id))
