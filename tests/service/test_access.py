@@ -28,7 +28,7 @@ ROUTES = [
 GUARDED = [route for route in ROUTES if route[1].startswith("/v1/")]
 
 # Written out, so that opening a route to more callers means changing this file too.
-OPEN = {"/healthz", "/readyz", "/metrics", "/openapi.json", "/docs"} | {
+OPEN = {"/", "/console/{name}", "/healthz", "/readyz", "/metrics", "/openapi.json", "/docs"} | {
     f"/docs/{name}" for name in ("start.js", "swagger-ui.js", "swagger-ui.css")
 }
 FOR_AGENTS = {
@@ -56,7 +56,7 @@ def filled(path, **ids):
 def test_only_the_listed_routes_need_no_token(service):
     assert {path for method, path in ROUTES if (method, path) not in GUARDED} == OPEN
     for path in OPEN:
-        assert service.http.get(path, headers={"Authorization": ""}).status_code == 200
+        assert service.http.get(filled(path, name="index.html"), headers={"Authorization": ""}).status_code == 200
 
 
 def test_every_other_route_refuses_a_stranger(service):

@@ -14,7 +14,20 @@ from cellweave_service.api.keyring import Keyring
 from cellweave_service.api.openapi import DocumentedApp
 from cellweave_service.api.paths import KeepEscapedSlashes
 from cellweave_service.api.problems import install_problem_handlers
-from cellweave_service.api.routes import aps, delivery, health, jobs, networks, plans, reports, tokens
+from cellweave_service.api.routes import (
+    aps,
+    control,
+    delivery,
+    health,
+    jobs,
+    networks,
+    overrides,
+    plans,
+    reports,
+    review,
+    tokens,
+)
+from cellweave_service.console import routes as console
 from cellweave_service.settings import Settings
 
 _DESCRIPTION = """\
@@ -45,10 +58,11 @@ def create_app(settings: Settings) -> FastAPI:
     )
     install_problem_handlers(app)
     # Routes are tried in order, and reports are most of the traffic.
-    for resource in (reports, delivery, plans, jobs, aps, networks, tokens):
+    for resource in (reports, delivery, plans, jobs, aps, control, review, overrides, networks, tokens):
         app.include_router(resource.router, prefix=PREFIX)
     app.include_router(health.router)
     app.include_router(page.router)
+    console.install(app)
     # The last to be added is the first to run.
     app.add_middleware(Gate, routes=app.routes, settings=settings)
     app.add_middleware(KeepEscapedSlashes)

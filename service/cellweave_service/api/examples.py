@@ -2,7 +2,7 @@
 
 from typing import Any
 
-PATH_EXAMPLES = {"network": "lab", "ap": "ap7"}
+PATH_EXAMPLES = {"network": "lab", "ap": "ap7", "user": "u1"}
 
 SCHEMA_EXAMPLES: dict[str, Any] = {
     "Snapshot": {

@@ -1,11 +1,9 @@
 """A network's figures over time."""
 
 from datetime import datetime
-from typing import Literal
 
 from cellweave.schema import Output
-
-Action = Literal["publish", "hold", "keep"]
+from cellweave_service.steering.decision import Action
 
 
 class HistoryPoint(Output):

@@ -75,7 +75,7 @@ def breaches(
     segments = plan.get("segments", ())
     for segment in segments:
         if segment["start_hz"] + segment["width_hz"] > widths_hz.get(segment["band"], 0) * (1 + 1e-9):
-            yield f"it uses spectrum of band {segment['band']!r} that the network does not have"
+            yield f"a segment of band {segment['band']!r} is outside the network's spectrum"
     peaks_dbm = {ap["id"]: ap.get("max_power_dbm") for ap in snapshot.get("aps", ())}
     for ap in plan.get("aps", ()):
         if "shares" not in ap:

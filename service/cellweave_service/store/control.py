@@ -7,10 +7,10 @@ from redis.asyncio import Redis
 from redis.asyncio.client import Pipeline
 
 from cellweave_service.control.audit import Act, Actor, act
-from cellweave_service.control.history import Action
 from cellweave_service.errors import ConflictError, NotFoundError
 from cellweave_service.jobs.published import PlanEntry, PlanParts
 from cellweave_service.network import NetworkSettings
+from cellweave_service.steering.decision import Action
 from cellweave_service.store import job_keys
 from cellweave_service.store.audit import AuditStore
 from cellweave_service.store.delivery import IN_FORCE_LUA, DeliveryStore, in_force_key, moment, script_terms
@@ -21,7 +21,7 @@ from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.transactions import Writes, transact
 
 # How long periodic rounds leave a held plan alone, so that an operator has time to read it.
-HOLD_S = 300
+HOLD_S = 60
 
 _HELD_FIELDS = ("held_id", "held_sequence", "held_ms", "held_replaces")
 
@@ -38,12 +38,8 @@ if action == 'publish' and not paused then
     return
 end
 renew()
-if not is_newer or tonumber(sequence) <= tonumber(out or -1) then return end
+if action == 'keep' or not is_newer or tonumber(sequence) <= tonumber(out or -1) then return end
 local is_due = not held or now - held_ms >= tonumber(hold_ms)
-if action == 'keep' then
-    if held and is_due then drop_held() end
-    return
-end
 local record = redis.call('GET', job)
 if is_due or not record or cjson.decode(record).trigger ~= 'schedule' then
     redis.call('HSET', in_force, 'held_id', id, 'held_sequence', sequence, 'held_ms', whole(now))

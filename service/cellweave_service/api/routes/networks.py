@@ -11,6 +11,7 @@ from pydantic import ConfigDict
 
 from cellweave import Snapshot
 from cellweave.schema import Output, parse
+from cellweave_service.api.acts import QueryReason, actor
 from cellweave_service.api.backend import backend
 from cellweave_service.api.bodies import JsonBytes, read_json
 from cellweave_service.api.openapi import takes
@@ -44,10 +45,10 @@ async def list_networks(request: Request) -> NetworkList:
 
 
 @router.put("/networks/{network}", openapi_extra=takes(NetworkSettings))
-async def put_network(request: Request, network: PathId) -> NetworkSettings:
+async def put_network(request: Request, network: PathId, reason: QueryReason = None) -> NetworkSettings:
     """Create a network or replace its settings. Its reports and plans stay."""
     settings = parse(NetworkSettings, await read_json(request, MAX_SETTINGS_BYTES))
-    await backend(request).store.networks.put(network, settings)
+    await backend(request).store.networks.put(network, settings, actor(request, reason))
     return settings
 
 
@@ -59,7 +60,7 @@ async def get_network(request: Request, network: PathId) -> NetworkSettings:
 
 @router.delete("/networks/{network}", status_code=HTTPStatus.NO_CONTENT, responses=_NO_NETWORK)
 async def delete_network(request: Request, network: PathId) -> None:
-    """Stop the network's jobs, and remove its settings, reports, jobs, plans and rollouts for good."""
+    """Stop the network's jobs, and remove its settings, reports, jobs, plans, overrides and logs for good."""
     store = backend(request).store
     while unfinished := await store.networks.delete_if_idle(network):
         # The last first, so that none moves up its line and starts.

@@ -1,0 +1,80 @@
+"""Diffs and explanations of stored plans. These parse whole plans, so call them off the event loop."""
+
+from datetime import UTC, datetime
+from typing import Literal
+
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from cellweave.review.diff import Difference, difference
+from cellweave.review.explain import Explanation, explain
+from cellweave.schema import Output
+from cellweave.snapshot import Ap, Snapshot, User
+from cellweave_service.control.overrides import UserOverride
+from cellweave_service.errors import ConflictError, NotFoundError
+from cellweave_service.jobs.packing import unpack
+from cellweave_service.jobs.published import PublishedPlan
+from cellweave_service.network import NetworkSettings
+from cellweave_service.steering.users import Steering, backoff_s
+
+
+class PlanDiff(Difference):
+    """What changes from the plan `against_id` to the plan `plan_id`."""
+
+    plan_id: str
+    against_id: str
+
+
+class Restraint(Output):
+    """What keeps the controller from steering a user now."""
+
+    cause: Literal["override", "steer_under_way", "backoff", "dwell"]
+    until: datetime | None
+
+
+class UserExplanation(Explanation):
+    plan_id: str
+    restraint: Restraint | None
+    """As of now, whereas `binding` is as of the plan."""
+
+
+def diff_plans(against: bytes, plan: bytes) -> PlanDiff:
+    before, after = _plan(against), _plan(plan)
+    return PlanDiff(**dict(difference(before, after)), plan_id=after.id, against_id=before.id)
+
+
+def explain_user(document: bytes, snapshot: bytes, user_id: str, restraint: Restraint | None) -> UserExplanation:
+    plan, stored = _plan(document), from_json(unpack(snapshot))
+    user = next((User.model_validate(user) for user in stored["users"] if user["id"] == user_id), None)
+    if user is None:
+        raise NotFoundError(f"plan {plan.id!r} has no user {user_id!r}")
+    # The other users' readings are most of a snapshot, and play no part.
+    rest = Snapshot.model_validate(stored | {"users": [], "aps": []})
+    rest.aps = [Ap.model_validate(ap) for ap in stored["aps"]]
+    return UserExplanation(**dict(explain(rest, plan, user)), plan_id=plan.id, restraint=restraint)
+
+
+def restraint_on(
+    user: str, override: UserOverride | None, steering: bytes | None, settings: NetworkSettings, now: datetime
+) -> Restraint | None:
+    if override and (override.pinned_ap or override.steerable is False):
+        return Restraint(cause="override", until=None)
+    conduct = Steering.decode(steering).users.get(user) if steering else None
+    if conduct is None:
+        return None
+    spans: dict[Literal["steer_under_way", "backoff", "dwell"], tuple[float | None, float]] = {
+        "steer_under_way": (conduct.steered_s, settings.steer_timeout_s),
+        "backoff": (conduct.refused_s, backoff_s(conduct.refusals, settings)),
+        "dwell": (conduct.moved_s, settings.dwell_s),
+    }
+    for cause, (start_s, length_s) in spans.items():
+        if start_s is not None and now.timestamp() < start_s + length_s:
+            return Restraint(cause=cause, until=datetime.fromtimestamp(start_s + length_s, UTC))
+    return None
+
+
+def _plan(packed: bytes) -> PublishedPlan:
+    try:
+        return PublishedPlan.model_validate_json(unpack(packed))
+    except ValidationError:
+        raise ConflictError(f"plan {from_json(unpack(packed))['id']!r} is not in the plan format") from None

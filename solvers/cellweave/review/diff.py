@@ -1,0 +1,139 @@
+"""What changes from one plan to another. It loads no NumPy."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from cellweave.plan import ApPlan, Figures, Plan, Segment
+from cellweave.schema import Output
+
+# Powers and shares that differ by no more than this fraction, and edges by this part of a band, are the same.
+SAME = 1e-6
+
+
+class MovedUser(Output):
+    id: str
+    from_aps: list[str]
+    to_aps: list[str]
+    from_rate_bps: float
+    to_rate_bps: float
+
+
+class ChangedAp(Output):
+    id: str
+    changes: list[Literal["power", "users", "shares"]]
+    """`shares` is for the users that it keeps."""
+    retuned_hz: float
+    """The spectrum on which its power differs."""
+    from_mean_power: float
+    """Over all the plan's spectrum, as a fraction of its peak."""
+    to_mean_power: float
+    gained_users: list[str]
+    lost_users: list[str]
+
+
+class FigureChange(Output):
+    before: float | None
+    after: float | None
+    change: float | None
+    """`after` less `before`. Null if either is."""
+
+
+class Difference(Output):
+    """Lists are in order of id."""
+
+    figures: dict[str, FigureChange]
+    """By the name in the summary. Each plan's are on its own snapshot."""
+    segments_changed: bool
+    moved_users: list[MovedUser]
+    """Served in both plans, by different APs."""
+    added_users: list[str]
+    """Served only in the second plan."""
+    removed_users: list[str]
+    changed_aps: list[ChangedAp]
+    added_aps: list[str]
+    removed_aps: list[str]
+
+
+# A width in Hz, and the segment of each plan that covers it, if one does.
+_Piece = tuple[float, int | None, int | None]
+
+
+def difference(before: Plan, after: Plan) -> Difference:
+    """Powers are compared frequency by frequency, so cutting a segment in two changes no AP."""
+    old_users, new_users = ({user.id: user for user in plan.users if user.aps} for plan in (before, after))
+    old_aps, new_aps = ({ap.id: ap for ap in plan.aps} for plan in (before, after))
+    pieces = [*_pieces(before.segments, after.segments)]
+    kept_users = [(old_users[name], new_users[name]) for name in sorted(old_users.keys() & new_users.keys())]
+    changed = (_ap_change(old_aps[name], new_aps[name], pieces) for name in sorted(old_aps.keys() & new_aps.keys()))
+    return Difference(
+        figures={n: _figure(getattr(before.summary, n), getattr(after.summary, n)) for n in Figures.model_fields},
+        segments_changed=before.segments != after.segments,
+        moved_users=[
+            MovedUser(id=a.id, from_aps=a.aps, to_aps=b.aps, from_rate_bps=a.rate_bps, to_rate_bps=b.rate_bps)
+            for a, b in kept_users
+            if set(a.aps) != set(b.aps)
+        ],
+        added_users=sorted(new_users.keys() - old_users.keys()),
+        removed_users=sorted(old_users.keys() - new_users.keys()),
+        changed_aps=[ap for ap in changed if ap],
+        added_aps=sorted(new_aps.keys() - old_aps.keys()),
+        removed_aps=sorted(old_aps.keys() - new_aps.keys()),
+    )
+
+
+def _figure(before: float | None, after: float | None) -> FigureChange:
+    return FigureChange(before=before, after=after, change=None if before is None or after is None else after - before)
+
+
+def _pieces(before: Sequence[Segment], after: Sequence[Segment]) -> Iterator[_Piece]:
+    for band in dict.fromkeys(segment.band for segment in (*before, *after)):
+        events = sorted(
+            (edge_hz, starts, side, index)
+            for side, segments in enumerate((before, after))
+            for index, segment in enumerate(segments)
+            if segment.band == band
+            for starts, edge_hz in ((True, segment.start_hz), (False, segment.start_hz + segment.width_hz))
+        )
+        covering: list[int | None] = [None, None]
+        last_hz = 0.0
+        for edge_hz, starts, side, index in events:
+            if edge_hz - last_hz > SAME * events[-1][0]:
+                yield edge_hz - last_hz, covering[0], covering[1]
+            last_hz = edge_hz
+            # Rounding may put a segment's end just after the start of the next.
+            if starts or covering[side] == index:
+                covering[side] = index if starts else None
+
+
+def _at(row: Sequence[float], segment: int | None) -> float:
+    return 0 if segment is None else row[segment]
+
+
+def _differing_hz(before: Sequence[float], after: Sequence[float], pieces: Sequence[_Piece]) -> Iterator[float]:
+    return (hz for hz, a, b in pieces if not math.isclose(_at(before, a), _at(after, b), rel_tol=SAME))
+
+
+def _mean(row: Sequence[float], widths: Sequence[tuple[float, int | None]]) -> float:
+    return sum(hz * _at(row, m) for hz, m in widths) / (sum(hz for hz, m in widths if m is not None) or 1)
+
+
+def _ap_change(before: ApPlan, after: ApPlan, pieces: Sequence[_Piece]) -> ChangedAp | None:
+    old, new = before.shares, after.shares
+    retuned_hz = sum(_differing_hz(before.power, after.power, pieces))
+    found: dict[Literal["power", "users", "shares"], bool] = {
+        "power": retuned_hz > 0,
+        "users": old.keys() != new.keys(),
+        "shares": any(any(_differing_hz(old[user], new[user], pieces)) for user in old.keys() & new.keys()),
+    }
+    if not any(found.values()):
+        return None
+    return ChangedAp(
+        id=after.id,
+        changes=[kind for kind, differs in found.items() if differs],
+        retuned_hz=retuned_hz,
+        from_mean_power=_mean(before.power, [(hz, a) for hz, a, _ in pieces]),
+        to_mean_power=_mean(after.power, [(hz, b) for hz, _, b in pieces]),
+        gained_users=sorted(new.keys() - old.keys()),
+        lost_users=sorted(old.keys() - new.keys()),
+    )
