@@ -59,7 +59,8 @@ class Shortfall(Output):
     demand_bps: Number
     rate_bps: Number
     cause: Literal["unreachable", "weak_signal", "congestion", "excluded"]
-    """It hears no AP; or its best AP could not carry it even alone on the band; or others need the same spectrum."""
+    """It hears no AP; its best AP could not carry it even alone on the band; others need the same spectrum; or pins,
+    caps, blocked ranges and drained APs leave it no AP."""
     limiting_aps: list[Id]
     """The APs that serve it, then those that interfere with it most."""
 

@@ -9,7 +9,7 @@ from cellweave.errors import InputError
 from cellweave.plan import Plan
 from cellweave.planners.options import SharingOptions
 from cellweave.radio.allocation import Allocation
-from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.limits import refuse_limits
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.sharing import shares_on_bands
 from cellweave.radio.spectrum import Assignment, Spectrum, silence

@@ -4,7 +4,7 @@ from functools import cache
 
 from cellweave.plan import Plan
 from cellweave.planners.options import SharingOptions
-from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.limits import refuse_limits
 from cellweave.radio.network import rehearsal_snapshot
 from cellweave.radio.sharing import strongest_ap_on_bands
 from cellweave.radio.spectrum import Spectrum

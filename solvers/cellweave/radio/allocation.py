@@ -6,13 +6,13 @@ from itertools import starmap
 
 import numpy as np
 
-from cellweave.arrays import Floats, Ints
+from cellweave.arrays import Bools, Floats, Ints
 from cellweave.plan import Plan
 from cellweave.radio.network import Network
 
 SHARE_DECIMALS = 7
 POWER_DIGITS = 4
-EDGE_DIGITS = 7
+EDGE_DIGITS = 8
 _POWER_SCALES = np.array([float(10 ** (POWER_DIGITS + zeros)) for zeros in range(19)])
 
 
@@ -27,6 +27,8 @@ class Allocation:
     """The network's links that carry traffic, in rising order."""
     share: Floats
     """[position in `links`, segment]."""
+    stepped: Bools | None = None
+    """By AP: its powers are steps, which rounding leaves alone."""
 
     @classmethod
     def from_plan(cls, network: Network, plan: Plan) -> "Allocation":
@@ -67,11 +69,13 @@ class Allocation:
         kept = width_hz > 0
         scale = _POWER_SCALES[(-np.log10(np.maximum(self.power, 1e-18).astype(np.float32))).astype(np.int64)]
         power = np.floor(self.power * scale * (1 + 1e-12)) / scale
+        if self.stepped is not None:
+            power[self.stepped] = self.power[self.stepped]
         share = np.floor(self.share * 10**SHARE_DECIMALS) / 10**SHARE_DECIMALS
         if not kept.all():
             width_hz, power, share = width_hz[kept], power[:, kept], share[:, kept]
         used = share.any(axis=1)
-        return Allocation(width_hz, power, self.links[used], share[used])
+        return Allocation(width_hz, power, self.links[used], share[used], self.stepped)
 
 
 def _table(rows: list[list[float]], columns: int) -> Floats:

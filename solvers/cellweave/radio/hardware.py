@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellweave.arrays import Floats
-from cellweave.errors import InputError
 from cellweave.snapshot import Snapshot
 
 
@@ -31,12 +30,3 @@ class Hardware:
     def power_w(self, level: Floats) -> float:
         """With several bands, `level` is the sum over them."""
         return float(self.max_power_w @ level + self.maintenance_w @ (level > 0))
-
-
-def refuse_limits(snapshot: Snapshot, planner: str) -> None:
-    """For planners that cannot keep to an AP's limits: refuse a snapshot that has any, rather than break them."""
-    for index, ap in enumerate(snapshot.aps):
-        if ap.power_budget_dbm is not None and ap.power_budget_dbm < ap.max_power_dbm:
-            raise InputError(
-                f"aps[{index}] ({ap.id!r}).power_budget_dbm: {planner} cannot keep to this; joint can, on one band"
-            )

@@ -10,6 +10,7 @@ from cellweave.arrays import Bools, Floats, Ints, owners_of, starts_of
 from cellweave.compiled import kernel
 from cellweave.errors import InputError
 from cellweave.radio.hardware import Hardware
+from cellweave.radio.limits import Limits
 from cellweave.snapshot import Ap, Band, Snapshot, User
 
 
@@ -31,6 +32,9 @@ class Network:
     packet_cv: float = 1.0
     vacation_s2: Floats | None = None
     """By user: the mean square of its vacation. None if nobody takes one."""
+    limits: Limits | None = None
+    serving_ap: Ints | None = None
+    """By user: the AP that serves it now, or -1. None if that is known of nobody."""
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot, band: int | None = None) -> "Network":
@@ -50,6 +54,7 @@ class Network:
         snr_db = np.fromiter(chain.from_iterable(map(dict.values, readings)), np.float64, start[-1])
         snr_db -= np.repeat(np.array(noise_dbm, np.float64), counts)
         _sort_strongest_first(start, ap, snr_db)
+        serving = [user.serving_ap for user in snapshot.users]
         return cls(
             band=spectrum,
             packet_bits=snapshot.packet_bits,
@@ -62,6 +67,8 @@ class Network:
             link_snr=np.exp(snr_db * (np.log(10) / 10)),
             packet_cv=snapshot.packet_cv,
             vacation_s2=vacation_s2,
+            limits=Limits.from_snapshot(snapshot, spectrum, start, ap),
+            serving_ap=np.array([index.get(ap or "", -1) for ap in serving], np.int64) if any(serving) else None,
         )
 
     @property
@@ -87,8 +94,8 @@ class Network:
 
     @cached_property
     def servable(self) -> Bools:
-        """By user: it has demand and hears an AP."""
-        return (self.demand_bps > 0) & (np.diff(self.link_start) > 0)
+        """By user: it has demand, and hears an AP that may serve it."""
+        return (self.demand_bps > 0) & (self.limits.seat >= 0 if self.limits else np.diff(self.link_start) > 0)
 
     def find_links(self, users: Ints, aps: Ints) -> Ints:
         """The link of each (user, AP) pair, or -1 where the user does not hear the AP or either is -1."""

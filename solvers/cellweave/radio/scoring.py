@@ -197,7 +197,8 @@ def _shortfall(score: Score, user: int, rate_bps: float) -> Shortfall:
         interference[serving] = 0
         # An AP heard below the noise limits nobody.
         loud = interference > 1
-        servers += aps[serving].tolist()
+        # Of a user whom the limits exclude, name the AP that it would have chosen.
+        servers += aps[serving if score.spectrum.servable[user] else [0]].tolist()
         interferers += zip(interference[loud].tolist(), aps[loud].tolist(), strict=True)
         alone_bps += network.band.efficiency * network.band.bandwidth_hz * np.log2(1 + min(snr[0], network.max_sinr))
     loudest = [ap for _, ap in sorted(interferers, key=lambda pair: -pair[0])[:INTERFERERS_NAMED]]
@@ -208,6 +209,6 @@ def _shortfall(score: Score, user: int, rate_bps: float) -> Shortfall:
         rate_bps=rate_bps,
         cause=("congestion" if alone_bps > demand_bps else "weak_signal")
         if score.spectrum.servable[user]
-        else "unreachable",
+        else ("excluded" if alone_bps else "unreachable"),
         limiting_aps=[network.ap_ids[ap] for ap in dict.fromkeys(servers + loudest)],
     )

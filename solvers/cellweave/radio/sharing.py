@@ -18,15 +18,20 @@ SPLIT_ROUNDS = 12
 
 
 def strongest_ap(network: Network, objective: Objective) -> Allocation:
-    """Every AP at full power, or at its budget, on the whole band, and every user on the AP that it hears best."""
+    """Every AP at full power on the whole band, and every user on the AP that it hears best, within the limits."""
+    width_hz, limits = np.array([network.band.bandwidth_hz]), network.limits
     power, links = network.hardware.most_level[:, None], network.link_start[:-1][network.servable]
-    width_hz = np.array([network.band.bandwidth_hz])
-    capacity_bps = user_rates_bps(network, Allocation(width_hz, power, links, np.ones((len(links), 1))))[
-        network.servable
-    ]
+    if limits:
+        if limits.edges_hz is not None:
+            edges_hz, is_open = limits.edges_hz, limits.open(np.diff(limits.edges_hz))
+            width_hz = np.diff(edges_hz[np.r_[True, (is_open[:, 1:] != is_open[:, :-1]).any(axis=0), True]])
+        power = limits.flat_power(network.hardware.most_level)[:, None] * limits.open(width_hz)
+        links = limits.seat[network.servable]
+    on = (power[network.link_ap[links]] > 0).astype(np.float64)
+    capacity_bps = user_rates_bps(network, Allocation(width_hz, power, links, on))[network.servable]
     load = (network.demand_bps[network.servable] / np.maximum(capacity_bps, 1e-100)).clip(1e-100, 1e100)
     share = best_shares(network.link_ap[links], load, capacity_bps, objective)
-    return Allocation(width_hz, power, links, share[:, None])
+    return Allocation(width_hz, power, links, share[:, None] * on, limits.stepped if limits else None)
 
 
 def strongest_ap_on_bands(spectrum: Spectrum, objective: Objective) -> Assignment:

@@ -14,7 +14,7 @@ from cellweave.planners.bands.course import Course
 from cellweave.planners.bands.descent import descend
 from cellweave.planners.options import SharingOptions
 from cellweave.planners.options.bands import BandsOptions
-from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.limits import refuse_limits
 from cellweave.radio.network import rehearsal_snapshot
 from cellweave.radio.scoring import score_of
 from cellweave.radio.sharing import strongest_ap_on_bands

@@ -38,11 +38,13 @@ class Concentration:
             allowed = self._best_candidates() | ~self.locked[search.links.user]
             search.renew_candidates(allowed, np.where(self.locked, 0, LEAST_CREDIT))
         sharpness = SHARPNESS[min(done, len(SHARPNESS) - 1)]
-        search.links.credit[:] = np.maximum(search.standing() ** sharpness, LEAST_CREDIT)
+        credit = 1 if search.credit is None else search.credit[search.links.link]
+        search.links.credit[:] = credit * np.maximum(search.standing() ** sharpness, LEAST_CREDIT)
         search.refresh()
         return True
 
     def finish(self) -> None:
+        self.search.credit = None
         self.search.keep(self._best_candidates())
 
     def _best_candidates(self) -> Bools:

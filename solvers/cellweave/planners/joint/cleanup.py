@@ -20,12 +20,16 @@ LEAST_SHARE = 1e-6
 def clean_up(search: Search, move_power: bool) -> None:
     """Drop slivers of segments, links, shares and powers. What remains of a segment goes to its other users."""
     radios = search.radios
-    radios.width[radios.width < LEAST_WIDTH] = 0
-    radios.width[:] /= radios.width.sum()
+    if not search.widths_held:
+        radios.width[radios.width < LEAST_WIDTH] = 0
+        radios.width[:] /= radios.width.sum()
     kept = search.standing() >= LEAST_STANDING
     if not kept.all():
         search.keep(kept)
     _drop_slivers(search.links, radios, search.market, move_power)
+    if limits := search.layout.network.limits:
+        pinned = limits.pinned[search.layout.aps]
+        radios.power[pinned] = radios.ceiling[pinned]
     search.keep_budgets()
     search.refresh()
 
@@ -53,7 +57,7 @@ def merge_twin_segments(search: Search) -> None:
     width, share, bits = search.radios.width[0], search.links.share, search.links.bits
     first_with: dict[bytes, int] = {}
     # Most plans have no twins, which a sum shows at a glance.
-    if len(np.unique(bits.sum(axis=0))) == len(width):
+    if search.widths_held or len(np.unique(bits.sum(axis=0))) == len(width):
         return
     for segment in np.flatnonzero(width).tolist():
         twin = first_with.setdefault(bits[:, segment].tobytes(), segment)

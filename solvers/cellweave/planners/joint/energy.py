@@ -42,7 +42,8 @@ class EnergyBill:
     def put_to_sleep(self, resettle: Callable[[], bool]) -> None:
         """Switch off batches of APs while the objective gains. `resettle` runs the search, and is False out of time."""
         search, daring, failures = self.search, FIRST_DARING, 0
-        needed = self.maintenance_w == 0
+        limits = search.layout.network.limits
+        needed = (self.maintenance_w == 0) | (limits.pinned[search.layout.aps] if limits else False)
         self._switch_off(self._idle() & ~needed)
         for _ in range(MOST_BATCHES):
             batch, refuge = self._choose(daring, needed)
@@ -103,11 +104,13 @@ class EnergyBill:
         saving = self._utility_per_w() * (self.maintenance_w + self.max_power_w * search.level)
         ap_loss = sum_by(search.links.ap.astype(np.int64), loss, len(saving))
         batch, taken = np.zeros(len(saving), bool), np.zeros(len(saving), bool)
+        room = search.layout.max_users - np.diff(search.links.ap_start)
         worth_trying = np.flatnonzero((ap_loss < daring * saving) & ~needed & ~self._idle())
         for ap in worth_trying[np.argsort((ap_loss / saving.clip(1e-300))[worth_trying], kind="stable")]:
             own = search.links.by_ap[search.links.ap_start[ap] : search.links.ap_start[ap + 1]]
-            involved = np.append(channel.link_ap[refuge[own]], ap)
-            if not taken[involved].any():
+            hosts, guests = np.unique(channel.link_ap[refuge[own]], return_counts=True)
+            involved = np.append(hosts, ap)
+            if not taken[involved].any() and (guests <= room[hosts]).all():
                 batch[ap] = taken[involved] = True
         return batch, refuge
 
@@ -135,7 +138,7 @@ def _eviction_losses(channel: Channel, links: Candidates, radios: Radios, market
         price, rate = market.price[user], total(width * load(links.share, c) * load(links.bits, c))
         received = load(market.received, user) - links.snr[c] * load(radios.power, links.ap[c])
         first = np.int64(channel.link_start[user])
-        for link in range(first, min(channel.link_start[user + 1], first + MOST_OFFERS)):
+        for link in range(first, min(channel.usable_end[user], first + MOST_OFFERS)):
             ap = channel.link_ap[link]
             if ap == links.ap[c] or links.ap_start[ap] == links.ap_start[ap + 1]:
                 continue

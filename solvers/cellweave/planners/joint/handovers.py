@@ -12,7 +12,7 @@ from cellweave.compiled import kernel
 from cellweave.planners.joint.layout import group
 from cellweave.planners.joint.offers import link_capacities
 from cellweave.planners.joint.search import Search
-from cellweave.planners.joint.state import Index
+from cellweave.planners.joint.state import Channel
 
 RANKS = 8
 MOST_PARTNERS = 12
@@ -21,7 +21,7 @@ FULL_LOAD = 0.98
 DELAY, CAPACITY, FAIR = range(3)
 
 
-def hand_over(search: Search, least_gain: float) -> bool:
+def hand_over(search: Search, least_gain: Floats | float) -> bool:
     """Move users wherever that saves more than `least_gain` of what they cost. True if any moved."""
     layout, goal = search.layout, search.goal
     if goal.objective == "sum-rate":
@@ -38,7 +38,7 @@ def hand_over(search: Search, least_gain: float) -> bool:
     else:
         kind, load, second = FAIR, np.ones(len(load)), np.log(capacity)
     chosen = before.copy()
-    _improve(kind, channel.link_start, channel.link_ap, load, second, chosen, len(layout.aps), least_gain)
+    _improve(kind, channel, load, second, chosen, layout.max_users, np.zeros(len(chosen)) + least_gain)
     moved = chosen != before
     if moved.any():
         ap = channel.link_ap[chosen].astype(np.int64)
@@ -63,31 +63,34 @@ def _cost(kind: int, load: float, second: float) -> float:
 @kernel
 def _improve(
     kind: int,
-    start: Index,
-    link_ap: Index,
+    channel: Channel,
     load: Floats,
     second: Floats,
     chosen: Ints,
-    ap_count: int,
-    least_gain: float,
+    max_users: Floats,
+    least_gain: Floats,
 ) -> None:
     """Local search on `chosen`. A user may move alone, or displace one user of its new AP: a swap is such a chain."""
-    loads, seconds = np.zeros(ap_count), np.zeros(ap_count)
+    start, end, link_ap, ap_count = channel.link_start, channel.usable_end, channel.link_ap, len(max_users)
+    loads, seconds, room = np.zeros(ap_count), np.zeros(ap_count), max_users.copy()
 
     def enter(link: int, sign: float) -> float:
         """Add a link's user to its AP, or take it off. Returns the rise in cost."""
         ap = link_ap[link]
         cost = _cost(kind, loads[ap], seconds[ap])
+        room[ap] -= sign
         loads[ap] += sign * load[link]
         seconds[ap] += sign * second[link]
         return _cost(kind, loads[ap], seconds[ap]) - cost
 
     def entry_cost(link: int) -> float:
         ap = link_ap[link]
+        if room[ap] < 1:
+            return np.inf
         return _cost(kind, loads[ap] + load[link], seconds[ap] + second[link]) - _cost(kind, loads[ap], seconds[ap])
 
     for _ in range(MOST_SWEEPS):
-        loads[:], seconds[:] = 0.0, 0.0
+        loads[:], seconds[:], room[:] = 0.0, 0.0, max_users
         for link in chosen:
             enter(link, 1.0)
         ap_start, order = group(link_ap[chosen], ap_count)
@@ -96,9 +99,9 @@ def _improve(
         for user in range(len(chosen)):
             home = chosen[user]
             freed = -enter(home, -1.0)
-            hurdle = least_gain * (1.0 if kind == FAIR else freed) + 1e-12
+            hurdle = least_gain[user] * (1.0 if kind == FAIR else freed) + 1e-12
             best, best_link, best_partner, best_partner_link = freed - hurdle, home, -1, -1
-            for link in range(np.int64(start[user]), min(start[user + 1], start[user] + RANKS)):
+            for link in range(np.int64(start[user]), min(end[user], start[user] + RANKS)):
                 ap = link_ap[link]
                 # Even an empty AP would charge this much.
                 if link == home or _cost(kind, load[link], second[link]) > freed:
@@ -110,9 +113,10 @@ def _improve(
                     partner = members[at]
                     if partner == user or link_ap[chosen[partner]] != ap:
                         continue
-                    rise = enter(chosen[partner], -1.0) + entry_cost(link) + hurdle
-                    loads[ap], seconds[ap] = ap_load, ap_second
-                    for other in range(np.int64(start[partner]), min(start[partner + 1], start[partner] + RANKS)):
+                    relief = -enter(chosen[partner], -1.0)
+                    rise = entry_cost(link) - relief + least_gain[partner] * (1.0 if kind == FAIR else relief)
+                    loads[ap], seconds[ap], room[ap] = ap_load, ap_second, room[ap] - 1
+                    for other in range(np.int64(start[partner]), min(end[partner], start[partner] + RANKS)):
                         if link_ap[other] != ap and rise + entry_cost(other) < best:
                             best, best_link, best_partner, best_partner_link = (
                                 rise + entry_cost(other),

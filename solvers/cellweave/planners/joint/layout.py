@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cellweave.arrays import Bools, Floats, Floats32, Ints, starts_of
+from cellweave.arrays import Bools, Floats, Floats32, Ints, owners_of, starts_of
 from cellweave.compiled import kernel
 from cellweave.planners.joint.lanes import LANES, load, rows, splat, store
 from cellweave.planners.joint.state import Candidates, Channel, Focus, Index
@@ -38,6 +38,11 @@ class Layout:
         counts = np.diff(network.link_start)[users]
         start = starts_of(counts)
         links = np.arange(start[-1]) + np.repeat(network.link_start[users] - start[:-1], counts)
+        usable_end = start[1:]
+        if network.limits:
+            owner, usable = owners_of(start), network.limits.usable[links]
+            links = links[np.argsort(2 * owner + ~usable, kind="stable")]
+            usable_end = start[:-1] + np.bincount(owner[usable], minlength=len(users))
         position = np.zeros(network.ap_count, np.uint32)
         position[aps] = np.arange(len(aps))
         link_ap = position[network.link_ap[links]]
@@ -45,7 +50,14 @@ class Layout:
         snr = network.link_snr[links].clip(*SNR_RANGE).astype(np.float32)
         ap_start, by_ap = group(link_ap, len(aps))
         channel = Channel(
-            start.astype(np.uint32), link_ap, snr, ap_start, link_user[by_ap], snr[by_ap], network.max_sinr
+            start.astype(np.uint32),
+            usable_end.astype(np.uint32),
+            link_ap,
+            snr,
+            ap_start,
+            link_user[by_ap],
+            snr[by_ap],
+            network.max_sinr,
         )
         demand = network.demand_bps[users] / (network.band.efficiency * network.band.bandwidth_hz)
         return cls(network, aps, users, links, link_user, channel, demand.clip(*DEMAND_RANGE))
@@ -97,6 +109,31 @@ class Layout:
         near = self.channel.link_ap[np.minimum(first[:, None] + np.arange(NEIGHBOUR_LINKS), last[:, None])].min(axis=1)
         inner_cuts = np.searchsorted(near, ap_blocks[ap_cuts[1:-1]] * LANES)
         return Focus(ap_blocks, user_blocks, ap_cuts, np.r_[0, inner_cuts, len(user_blocks)])
+
+    @cached_property
+    def usable(self) -> Bools:
+        usable: Bools = np.arange(len(self.links)) < self.channel.usable_end[self.link_user]
+        return usable
+
+    @cached_property
+    def max_users(self) -> Floats:
+        limits = self.network.limits
+        return limits.max_users[self.aps] if limits else np.full(len(self.aps), np.inf)
+
+    @cached_property
+    def fixed_width_hz(self) -> Floats | None:
+        """A width for each lane, 0 for those to spare, where the limits tie segments to frequencies."""
+        edges_hz = self.network.limits.edges_hz if self.network.limits else None
+        return None if edges_hz is None else np.pad(np.diff(edges_hz), (0, LANES + 1 - len(edges_hz)))
+
+    @cached_property
+    def is_home(self) -> Bools:
+        """By link: its AP serves its user now."""
+        serving = self.network.serving_ap
+        if serving is None:
+            return np.zeros(len(self.links), bool)
+        home: Bools = serving[self.users][self.link_user] == self.aps[self.channel.link_ap]
+        return home
 
     @cached_property
     def link_rank(self) -> Ints:

@@ -43,7 +43,7 @@ def best_offers(channel: Channel, links: Candidates, radios: Radios, market: Mar
             continue
         best, c = LEAST_SURPLUS * market.price[user] * market.rate[user], int(links.start[user])
         first = int(channel.link_start[user])
-        for link in range(first, min(channel.link_start[user + 1], first + MOST_OFFERS)):
+        for link in range(first, min(channel.usable_end[user], first + MOST_OFFERS)):
             if c < links.start[user + 1] and links.link[c] == link:
                 c += 1
                 continue
@@ -70,7 +70,7 @@ def link_capacities(channel: Channel, links: Candidates, radios: Radios, market:
     capacity, width = np.zeros(len(channel.link_ap)), load(radios.width, 0)
     for user in range(len(market.received)):
         received, first = load(market.received, user), np.int64(channel.link_start[user])
-        for link in range(first, min(channel.link_start[user + 1], first + ranks)):
+        for link in range(first, min(channel.usable_end[user], first + ranks)):
             capacity[link] = total(width * _bits(channel, radios, received, link))
         rent = width * load(radios.rent, links.ap[user])
         held = total(rent * load(links.share, user)) / total(rent)

@@ -8,6 +8,7 @@ import numpy as np
 from cellweave.arrays import Bools, Floats
 from cellweave.planners.joint.layout import Layout
 from cellweave.planners.joint.search import Search
+from cellweave.radio.limits import nearest_step
 
 MOST_ROUNDS = 12
 # Below this fraction of its lowest step, a power rounds to 0.
@@ -30,17 +31,22 @@ class PowerSteps:
     def on_off(cls, layout: Layout) -> "PowerSteps":
         return cls(np.ones((len(layout.aps), 1)), np.ones(len(layout.aps), bool))
 
+    @classmethod
+    def of(cls, layout: Layout) -> "PowerSteps | None":
+        """The steps that the network's own APs have."""
+        limits = layout.network.limits
+        if limits is None or not limits.stepped.any():
+            return None
+        return cls(np.nan_to_num(limits.steps[layout.aps], nan=1), limits.stepped[layout.aps])
+
     def nearest(self, power: Floats) -> Floats:
-        edges = np.sqrt(self.table[:, 1:] * self.table[:, :-1])
-        index = np.zeros(power.shape, np.int64)
-        for edge in edges.T:
-            index += power > edge[:, None]
-        rounded = np.take_along_axis(self.table, index, axis=1) * (power >= OFF_BELOW * self.table[:, :1])
+        rounded = np.take_along_axis(self.table, nearest_step(self.table, power), axis=1)
+        rounded *= power >= OFF_BELOW * self.table[:, :1]
         return np.where(self.stepped[:, None], rounded, power)
 
     def fix_gradually(self, search: Search, rng: np.random.Generator) -> Iterator[None]:
         """Fix a part of the powers that lie far from any step, then yield so that the search can make up for it."""
-        free = np.ones(search.radios.power.shape, bool)
+        free = np.repeat(self.stepped[:, None], search.radios.power.shape[1], axis=1)
         for done in range(MOST_ROUNDS):
             power = search.radios.power.astype(np.float64)
             target = self.nearest(power)
@@ -59,9 +65,22 @@ class PowerSteps:
         best = np.flatnonzero(search.standing() == 1)
         useful = (target[links.ap[best]] > 0) & (search.radios.width[0] > LEAST_USEFUL_WIDTH)
         dark = best[~useful.any(axis=1)]
-        segment = (links.bits[dark] * search.radios.width).argmax(axis=1)
-        target[links.ap[dark], segment] = self.table[links.ap[dark], 0]
+        dark = dark[self.stepped[links.ap[dark]]]
+        worth = (links.bits[dark] + 1e-20) * search.radios.width * search.open_segments()[links.ap[dark]]
+        target[links.ap[dark], worth.argmax(axis=1)] = self.table[links.ap[dark], 0]
+        self._step_down_to_budgets(search, target)
         _fix(search, np.broadcast_to(self.stepped[:, None], target.shape), target)
+
+    def _step_down_to_budgets(self, search: Search, target: Floats) -> None:
+        most = search.layout.network.hardware.most_level[search.layout.aps]
+        if not (self.stepped & (most < self.table[:, -1])).any():
+            return
+        # A wider segment could take an AP over its budget again.
+        search.widths_held, width = True, search.width_hz() / search.width_hz().sum()
+        while len(over := np.flatnonzero(self.stepped & (target @ width > most * (1 + 1e-7)))):
+            segment = target[over].argmax(axis=1)
+            lower = self.table[over] < target[over, segment, None]
+            target[over, segment] = (self.table[over] * lower).max(axis=1)
 
 
 def _fix(search: Search, chosen: Bools, target: Floats) -> None:

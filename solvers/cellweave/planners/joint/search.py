@@ -14,6 +14,7 @@ from cellweave.planners.joint.offers import best_offers
 from cellweave.planners.joint.state import Candidates, Market, Pace, Radios
 from cellweave.planners.joint.threads import Threads
 from cellweave.radio.allocation import Allocation
+from cellweave.radio.limits import nearest_step
 
 STILL = Pace(power=0.0, share=0.0, price=1.0, width=0.0, momentum=0.0, optimism=0.0, least_share=0.0)
 # An AP at its least power reaches its nearest listener at this fraction of the noise.
@@ -62,6 +63,10 @@ class Search:
             most_level=(most_level if (most_level < 1).any() else most_level[:0]).astype(np.float32),
             power_cost=np.zeros(0, np.float32),
         )
+        self.credit: Floats | None = None
+        """By link: how much of its rate counts, where a handover has a cost."""
+        self.widths_held = layout.fixed_width_hz is not None
+        self._apply_limits()
         self.keep_budgets()
         blocks = -(-user_count // LANES)
         self.market = Market._make(
@@ -115,11 +120,36 @@ class Search:
         np.minimum(floor, ceiling, out=floor)
         self.radios.power[:] = self.radios.power.clip(floor, ceiling)
 
+    def _apply_limits(self) -> None:
+        layout, limits = self.layout, self.layout.network.limits
+        if limits is None:
+            return
+        if layout.fixed_width_hz is not None:
+            self.radios.width[0] = layout.fixed_width_hz / layout.fixed_width_hz.sum()
+        floor, ceiling = self.bounds()
+        ceiling[:] = np.fmin(limits.steps[layout.aps, -1:], 1) * self.open_segments()
+        floor[limits.pinned[layout.aps]] = 1
+        self.keep_bounds()
+
+    def open_segments(self) -> Bools:
+        """[AP, lane]: the AP may send there."""
+        limits, is_open = self.layout.network.limits, np.broadcast_to(self.radios.width > 0, self.radios.power.shape)
+        return is_open & limits.open(self.width_hz())[self.layout.aps] if limits else is_open
+
+    def width_hz(self) -> Floats:
+        if self.layout.fixed_width_hz is not None:
+            return self.layout.fixed_width_hz
+        width = self.radios.width[0].astype(np.float64)
+        width_hz: Floats = width / width.sum() * self.layout.network.band.bandwidth_hz
+        return width_hz
+
     def keep_budgets(self) -> None:
         """Scale down any AP that is over its budget, as one can be after the widths have moved."""
         if len(self.radios.most_level):
             most = self.layout.network.hardware.most_level[self.layout.aps]
             over = self.level / np.where(most < 1, most * (1 - 1e-6), np.inf)
+            if limits := self.layout.network.limits:
+                over[limits.stepped[self.layout.aps]] = 1  # scaling would take them off their steps
             self.radios.power[:] /= np.maximum(over, 1)[:, None]
 
     def set_price(self, price: Floats) -> None:
@@ -131,7 +161,7 @@ class Search:
         layout = self.layout
         focus = layout.everywhere if around is None else layout.around(around)
         part = len(focus.user_blocks) / len(layout.everywhere.user_blocks)
-        if part < 1:
+        if part < 1 or self.widths_held:
             pace = pace._replace(width=0.0)
         state = layout.channel, self.links, self.radios, self.market, self.goal.curve
         work = (len(layout.links) + 7 * len(self.links.link)) * part
@@ -155,6 +185,8 @@ class Search:
 
     def relink(self, links: Ints, share: Floats | Floats32) -> None:
         self.links = self.layout.candidates(links, share)
+        if self.credit is not None:
+            self.links.credit[:] = self.credit[links]
         self.refresh()
 
     def keep(self, kept: Bools) -> None:
@@ -184,8 +216,8 @@ class Search:
 
     def allocation(self) -> Allocation:
         """The point as it stands, in the network's own order."""
-        layout, width = self.layout, self.radios.width[0].astype(np.float64)
-        used = width > 0
+        layout, width_hz, limits = self.layout, self.width_hz(), self.layout.network.limits
+        used = width_hz > 0
         power = np.empty((len(layout.aps), LANES))
         power[layout.aps] = self.radios.power
         links = layout.links[self.links.link]
@@ -195,8 +227,12 @@ class Search:
         share /= np.maximum(layout.share_totals(self.links), 1)[self.links.ap[order]]
         if not used.all():
             power, share = power[:, used], share[:, used]
-        width_hz = width[used] / width.sum() * layout.network.band.bandwidth_hz
-        return Allocation(width_hz, power, links[order], share)
+        if limits is None:
+            return Allocation(width_hz[used], power, links[order], share)
+        # float32 holds a step only roughly.
+        exact = np.take_along_axis(limits.steps, nearest_step(limits.steps, power), axis=1)
+        power = np.where(limits.stepped[:, None] & (power > 0), exact, power)
+        return Allocation(width_hz[used], power, links[order], share, limits.stepped)
 
 
 @kernel

@@ -1,14 +1,16 @@
 """The course of a search: explore, pick one AP for each user if asked, refine, clean up and polish."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from cellweave.arrays import Bools
+from cellweave.arrays import Bools, Floats
 from cellweave.plan import Plan
 from cellweave.planners.joint import association
 from cellweave.planners.joint.association import Concentration
+from cellweave.planners.joint.caps import keep_caps
 from cellweave.planners.joint.cleanup import clean_up, merge_twin_segments
 from cellweave.planners.joint.energy import EnergyBill
 from cellweave.planners.joint.goals import GOALS, Delay
@@ -40,6 +42,7 @@ TOLERANCE = 6e-4
 RESTART_LINKS, MOST_TRIES = 2400, 8
 # A handover must save this fraction of what the user costs: more if the user is on that AP already.
 COLD_HANDOVER_GAIN, WARM_HANDOVER_GAIN = 0.01, 0.2
+FINE_STEP_COUNT = 8
 HANDOVER_ROUNDS = (1, 5, 13, 29)
 
 
@@ -49,23 +52,29 @@ def optimise(
     """The best allocation found. With `full_power`, only association and shares move, on one segment."""
     if not network.servable.any():
         idle = strongest_ap(network, options.objective)
-        return Allocation(idle.width_hz, idle.power * full_power, idle.links, idle.share), "converged"
+        stays_on = full_power or (network.limits.pinned[:, None] if network.limits else False)
+        return replace(idle, power=idle.power * stays_on), "converged"
     layout, rng = Layout.of(network), np.random.default_rng(options.seed)
     goal_type, single = GOALS[options.objective], options.association == "single"
-    price_per_w = options.power_price if isinstance(options, JointOptions) else 0.0
-    steps = PowerSteps.on_off(layout) if on_off else None
+    price_per_w, handover_cost = 0.0, None
+    if isinstance(options, JointOptions):
+        price_per_w, handover_cost = options.power_price, options.handover_cost
+    steps = PowerSteps.on_off(layout) if on_off else None if full_power else PowerSteps.of(layout)
+    course_of = partial(
+        Course, run=run, single=single, steps=steps, price_per_w=price_per_w, handover_cost=handover_cost
+    )
     # Small steps cannot wake an AP that sleeps.
     may_sleep = price_per_w > 0 and network.hardware.maintenance_w.any()
     found, previous = [], None if full_power or may_sleep else run.warm_start
     if previous and (search := warm_start(layout, goal_type(layout.demand), previous, rng)):
-        course = Course(search, run, single, move_power=True, warm=True, steps=steps, price_per_w=price_per_w)
+        course = course_of(search, move_power=True, warm=True)
         found.append(course.follow())
         if course.termination == "time_limit" or not _newly_overloaded(search, previous):
             return found[0], course.termination
     tries = 1 if full_power or price_per_w else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
     for attempt in range(tries):
         search = cold_start(layout, goal_type(layout.demand), None if full_power else rng)
-        course = Course(search, run, single, move_power=not full_power, steps=steps, price_per_w=price_per_w)
+        course = course_of(search, move_power=not full_power)
         course.span = attempt / tries, 1 / tries
         found.append(course.follow())
         if course.termination == "time_limit":
@@ -79,7 +88,7 @@ def optimise(
 def _newly_overloaded(search: Search, previous: Plan) -> bool:
     """A warm start left users short where the old plan left none. Small steps may have missed a better plan."""
     short = search.goal.objective == "delay" and bool((search.rate <= search.goal.demand).any())
-    return short and all(entry.cause == "unreachable" for entry in previous.shortfalls)
+    return short and all(entry.cause in ("unreachable", "excluded") for entry in previous.shortfalls)
 
 
 @dataclass
@@ -95,6 +104,8 @@ class Course:
     """None moves widths if powers move."""
     steps: PowerSteps | None = None
     price_per_w: float = 0.0
+    handover_cost: float | None = None
+    """None takes no account of the APs that serve users now."""
     span: tuple[float, float] = (0.0, 1.0)
     """Where this course starts on the progress bar, and how much of it it covers."""
     termination: Termination = "converged"
@@ -104,12 +115,17 @@ class Course:
         self._bill = EnergyBill(self.search, self.price_per_w) if self.price_per_w else None
 
     def follow(self) -> Allocation:
+        if self.single and self.handover_cost:
+            self._favour_present_aps(self.handover_cost)
         if not self.warm:
             self.explore()
+        self.choose_aps()
+        if keep_caps(self.search):
+            self._recover()
+        self.refine()
         if self.steps:
             self._fix_powers(self.steps)
-        self.choose_aps()
-        self.refine()
+            self.refine()
         if self._bill and self._bill.maintenance_w.any():
             self._bill.put_to_sleep(self._resettle)
             self.refine()
@@ -126,17 +142,42 @@ class Course:
         merge_twin_segments(self.search)
         return self.search.allocation()
 
+    @property
+    def _may_renew(self) -> bool:
+        """Whether links may still come and go once users have their APs."""
+        return not self.single and bool(np.isinf(self.search.layout.max_users).all())
+
+    def _recover(self) -> None:
+        """Long steps again, after a change that was forced on the search."""
+        self._settle("exploring", 0.7, BOLD, 2 * TOLERANCE, renew=self._may_renew)
+
+    def _favour_present_aps(self, cost: float) -> None:
+        search, layout = self.search, self.search.layout
+        has_home = np.bincount(layout.link_user[layout.is_home & layout.usable], minlength=len(layout.users)) > 0
+        if has_home.any() and not search.is_single:
+            # Near their optimum, most objectives change about twice as fast as the rate does.
+            search.credit = np.where(has_home[layout.link_user] & ~layout.is_home, (1 + cost) ** -0.5, 1)
+            search.relink(search.links.link.astype(np.int64), search.links.share)
+
+    def _least_handover_gain(self) -> Floats | float:
+        if self.handover_cost is None:
+            return WARM_HANDOVER_GAIN if self.warm else COLD_HANDOVER_GAIN
+        settled = self.search.layout.is_home[self.search.links.link] | self.warm
+        return np.maximum(settled * self.handover_cost, COLD_HANDOVER_GAIN)
+
     def _fix_powers(self, steps: PowerSteps) -> None:
+        # With fine steps, only the powers below the lowest are far from one, and short steps make up for them.
+        coarse = steps.table.shape[1] < FINE_STEP_COUNT and not self.warm
         for _ in steps.fix_gradually(self.search, np.random.default_rng(0)):
             if self._out_of_time(BOLD):
                 break
-            self._round("fixing powers", 0.2, BOLD, ROUND_STEPS)
-            if not self.warm:
+            self._round("fixing powers", 0.8, BOLD if coarse else FINE, ROUND_STEPS)
+            if coarse and self._may_renew:
                 self.search.renew_candidates()
-                self._round("fixing powers", 0.2, BOLD, ROUND_STEPS // 2)
+                self._round("fixing powers", 0.8, BOLD, ROUND_STEPS // 2)
         steps.fix_all(self.search)
-        if not self.warm:
-            self.explore()
+        if coarse:
+            self._recover()
 
     def _resettle(self) -> bool:
         for pace in (BOLD, BOLD, FINE, FINE):
@@ -169,13 +210,13 @@ class Course:
             if renew and count % 2:
                 search.renew_candidates()
             elif self.single and pace is FINE and count in HANDOVER_ROUNDS:
-                hand_over(search, WARM_HANDOVER_GAIN if self.warm else COLD_HANDOVER_GAIN)
+                hand_over(search, self._least_handover_gain())
         if best and search.prefers(best.mark, search.mark()):
             search.restore(best)
 
     def choose_aps(self) -> None:
         search = self.search
-        if not self.single or search.is_single:
+        if not self.single or (search.is_single and search.credit is None):
             return
         # In a warm start, users whom the old plan still suits stay where they are.
         concentration = Concentration(search, locked=(np.diff(search.links.start) == 1) & self.warm)
@@ -189,7 +230,7 @@ class Course:
     def refine(self) -> None:
         # A warm start is close already, and the next one carries on where it stops.
         steps = ROUND_STEPS // 2 if self.warm else ROUND_STEPS
-        self._settle("refining", 0.7, FINE, TOLERANCE * (1.5 if self.warm else 0.5), renew=not self.single, steps=steps)
+        self._settle("refining", 0.7, FINE, TOLERANCE * (1.5 if self.warm else 0.5), renew=self._may_renew, steps=steps)
         if self.search.goal.is_steep:
             self._settle("refining", 0.8, FINEST, TOLERANCE / 2)
 

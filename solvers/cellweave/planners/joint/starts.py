@@ -24,8 +24,10 @@ SEED_SHARE = 1e-3
 def cold_start(layout: Layout, goal: Goal, rng: np.random.Generator | None) -> Search:
     """Random powers, or full power if there is no `rng`."""
     shape = len(layout.aps), LANES
-    power = rng.uniform(*FIRST_POWER, shape) if rng else np.ones(shape)
-    search = Search(layout, goal, EVEN, power, np.flatnonzero(layout.link_rank < FIRST_CANDIDATES), np.ones(LANES))
+    most, limits = layout.network.hardware.most_level, layout.network.limits
+    full = (limits.flat_power(most) if limits else most)[layout.aps, None]
+    power = rng.uniform(*FIRST_POWER, shape) if rng else np.broadcast_to(full, shape)
+    search = Search(layout, goal, EVEN, power, np.flatnonzero(_first_choices(layout)), np.ones(LANES))
     search.set_price(1 / search.rate)
     return search
 
@@ -40,12 +42,15 @@ def warm_start(layout: Layout, goal: Goal, plan: Plan, rng: np.random.Generator)
     if not 1 < len(old.width_hz) <= LANES:
         return None
     segment, width = _spread(old.width_hz)
+    if (fixed_hz := layout.fixed_width_hz) is not None:
+        middle_hz = np.cumsum(fixed_hz) - fixed_hz / 2
+        segment = np.searchsorted(np.cumsum(old.width_hz)[:-1], middle_hz)
     position = np.full(len(network.link_ap), -1)
-    position[layout.links] = np.arange(len(layout.links))
+    position[layout.links[layout.usable]] = np.flatnonzero(layout.usable)
     links = position[old.links]
     order = np.argsort(links)[np.count_nonzero(links < 0) :]
     links, share, power = links[order], old.share[order], old.power[layout.aps]
-    if len(old.width_hz) < LANES:
+    if len(old.width_hz) < LANES or fixed_hz is not None:
         share, power = share[:, segment], power[:, segment]
         # Exact twins would move alike for ever.
         power *= 1 - rng.uniform(0, 0.05, power.shape) * (np.diff(segment, prepend=-1) == 0)
@@ -60,6 +65,10 @@ def warm_start(layout: Layout, goal: Goal, plan: Plan, rng: np.random.Generator)
     goal.resume(search.rate)
     search.set_price(_prices_paid(search))
     return search
+
+
+def _first_choices(layout: Layout) -> Bools:
+    return ((layout.link_rank < FIRST_CANDIDATES) | layout.is_home) & layout.usable
 
 
 def _spread(width_hz: Floats) -> tuple[Ints, Floats]:
@@ -90,11 +99,11 @@ def _reopen(search: Search, users: Bools, rng: np.random.Generator) -> None:
     strongest = np.unique(layout.channel.link_ap[layout.channel.link_start[:-1][users]])
     asleep = strongest[np.diff(search.links.ap_start)[strongest] == 0]
     power[asleep] = rng.uniform(*FIRST_POWER, (len(asleep), LANES)) / 4
-    links = np.union1d(
-        search.links.link, np.flatnonzero(users[layout.link_user] & (layout.link_rank < FIRST_CANDIDATES))
-    )
+    links = np.union1d(search.links.link, np.flatnonzero(users[layout.link_user] & _first_choices(layout)))
     share = np.full((len(links), LANES), 0.1)
     share[np.searchsorted(links, search.links.link)] = search.links.share
+    if len(search.radios.ceiling):
+        search.keep_bounds()
     search.relink(links, share)
 
 

@@ -19,6 +19,8 @@ class Channel(NamedTuple):
     """Every link, once grouped by user and once by AP."""
 
     link_start: Index
+    usable_end: Index
+    """By user: its links up to here may carry traffic, strongest first. The rest only interfere."""
     link_ap: Index
     link_snr: Floats32
     listener_start: Index

@@ -10,7 +10,7 @@ from cellweave.planners import joint
 from cellweave.planners.options.patterns import PatternsOptions
 from cellweave.planners.patterns.model import figure_of, neighbourhood_model, refuse_large
 from cellweave.planners.patterns.pursuit import Pursuit
-from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.limits import refuse_limits
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.writing import write_plan
 from cellweave.run import Run, collector_paused

@@ -6,7 +6,7 @@ from cellweave.plan import Plan
 from cellweave.planners import joint
 from cellweave.planners.options.profiles import ProfilesOptions
 from cellweave.planners.profiles.pursuit import pursue
-from cellweave.radio.hardware import refuse_limits
+from cellweave.radio.limits import refuse_limits
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.writing import write_plan
 from cellweave.run import Run, collector_paused

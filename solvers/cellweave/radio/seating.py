@@ -1,0 +1,36 @@
+"""One AP for each user, within each AP's cap on users."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cellweave.arrays import Bools, Floats, Ints
+
+
+def seat_users(user: Ints, ap: Ints, cost: Floats, max_users: Floats, first_served: Bools) -> Ints:
+    """By user: its link, or -1. Seats as many as fit, those `first_served` before others, at the least total cost.
+
+    `user`, `ap` and `cost` are by link. A link of infinite cost is never taken.
+    """
+    links = np.flatnonzero(np.isfinite(cost))
+    cheapest = links[np.lexsort((cost[links], user[links]))]
+    chosen = cheapest[np.diff(user[cheapest], prepend=-1) != 0]
+    if (np.bincount(ap[chosen], minlength=len(max_users)) > max_users).any():
+        chosen = links[_transport(user[links], ap[links], cost[links], max_users, first_served)]
+    seat = np.full(len(first_served), -1, np.int64)
+    seat[user[chosen]] = chosen
+    return seat
+
+
+def _transport(user: Ints, ap: Ints, cost: Floats, max_users: Floats, first_served: Bools) -> Bools:
+    """A transportation problem, so every corner of its linear program is whole."""
+    from cellweave import highs  # few networks need it
+
+    count, user_count = len(user), len(first_served)
+    # One more seated user is worth more than any saving in cost.
+    worth = (user_count + 1) * (1.0 + first_served[user])
+    rows, columns = np.r_[user, user_count + ap], np.tile(np.arange(count), 2)
+    matrix = sp.csc_array((np.ones(2 * count), (rows, columns)), (user_count + len(max_users), count))
+    program = highs.Program(cost / (cost.max() + 1) - worth, matrix, row_upper=np.r_[np.ones(user_count), max_users])
+    taken = highs.solve(program).x
+    assert taken is not None, "seating nobody is feasible, and no seat is unbounded"
+    return taken > 0.5
