@@ -1,0 +1,43 @@
+// Requests to the service, and the token that they carry. The token lasts as long as the tab.
+
+const KEY = "cellweave.token";
+const PATIENCE_MS = 30_000;
+
+export class ApiError extends Error {
+  /** `status` is 0 when no answer came. */
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const token = () => sessionStorage.getItem(KEY);
+export const setToken = (text) => (text ? sessionStorage.setItem(KEY, text) : sessionStorage.removeItem(KEY));
+
+/** A template tag that percent-encodes the ids in a path. */
+export const path = (parts, ...ids) => String.raw({ raw: parts }, ...ids.map(encodeURIComponent));
+
+async function request(method, route, body) {
+  // No header can carry other characters, so fetch would fail as if the service were down.
+  if (!/^[\x21-\x7e]+$/.test(token() ?? "")) throw new ApiError(401, "the token is not valid");
+  let response, text;
+  try {
+    response = await fetch(`v1${route}`, {
+      method,
+      headers: { Authorization: `Bearer ${token()}`, ...(body && { "Content-Type": "application/json" }) },
+      body: body && JSON.stringify(body),
+      cache: "no-store",
+      signal: AbortSignal.timeout(PATIENCE_MS),
+    });
+    text = await response.text();
+  } catch {
+    throw new ApiError(0, "the service cannot be reached");
+  }
+  // A proxy's error page is not JSON.
+  const answer = response.headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : null;
+  if (!response.ok) throw new ApiError(response.status, answer?.detail ?? `the service answered ${response.status}`);
+  return answer;
+}
+
+export const get = (route) => request("GET", route);
+export const post = (route, body) => request("POST", route, body);

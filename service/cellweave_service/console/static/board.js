@@ -1,0 +1,168 @@
+// Keeps the views of one network up to date. Big documents are fetched only when the status says they changed.
+
+import { Actions } from "./actions.js";
+import { get, path } from "./api.js";
+import { chart } from "./chart.js";
+import { diffView, incomparable } from "./diff.js";
+import { $, fill, h } from "./dom.js";
+import { showFigures } from "./figures.js";
+import * as format from "./format.js";
+import { showAudit, showJobs, showRollout, showStale } from "./lists.js";
+import { markStale } from "./map.js";
+import { showScene } from "./selection.js";
+import { buildScene } from "./scene.js";
+
+const POLL_MS = 2000;
+const AP_LIST_MS = 15_000;
+
+const showDelay = chart($("delay-chart"), { title: "Mean delay", field: "mean_delay_s", format: format.delay, marksOverload: true });
+const showHeadroom = chart($("headroom-chart"), { title: "Headroom", field: "headroom", format: format.times });
+
+export class Board {
+  closed = false;
+  #versions = new Map();
+  #scene = null;
+  #offer = null;
+  #previewing = false;
+  #timer;
+  #busy = false;
+  #again = false;
+
+  /** `onResult` is called after each refresh, with its error or null. */
+  constructor(network, mayAct, onResult) {
+    Object.assign(this, { route: path`/networks/${network}`, onResult });
+    this.actions = new Actions(this, mayAct);
+    this.refresh();
+  }
+
+  close() {
+    this.closed = true;
+    clearTimeout(this.#timer);
+    showScene(null);
+    markStale([]);
+    for (const id of ["mode", "figures", "held", "rollout", "stale", "jobs", "audit"]) fill($(id));
+    for (const show of [showDelay, showHeadroom]) show([]);
+    $("actions").hidden = $("held").hidden = true;
+    $("confirm").close();
+  }
+
+  async refresh() {
+    if (this.closed) return;
+    this.#again = this.#busy;
+    if (this.#busy) return;
+    clearTimeout(this.#timer);
+    this.#busy = true;
+    if (!document.hidden || !this.status) {
+      const error = await this.#update().then(() => null, (error) => error);
+      if (!this.closed) this.onResult(error);
+    }
+    this.#busy = false;
+    this.#timer = setTimeout(() => this.refresh(), this.#again ? 0 : POLL_MS);
+  }
+
+  async #get(route) {
+    const answer = await get(this.route + route);
+    if (this.closed) throw new DOMException("another network is shown by now", "AbortError");
+    return answer;
+  }
+
+  async #ifChanged(name, version, load) {
+    if (this.#versions.get(name) === JSON.stringify(version)) return;
+    await load();
+    this.#versions.set(name, JSON.stringify(version));
+  }
+
+  async #update() {
+    const first = !this.status;
+    const status = (this.status = await this.#get("/status"));
+    const { in_force, held, latest, rollout, freshness } = status;
+    this.#previewing &&= Boolean(held);
+    const shown = this.#previewing ? held : (in_force ?? held ?? latest);
+    showFigures(status);
+    this.actions.show();
+    if (!shown || !this.#scene) this.#showNoPlan(shown);
+    if (first) this.onResult(null);
+    const results = await Promise.allSettled([
+      this.#ifChanged("plan", [shown?.id], () => this.#loadPlan(shown)).then(() => this.#noteMap()),
+      this.#ifChanged("diff", [held?.id, in_force?.id], async () => {
+        const diff = held && in_force ? await this.#get(path`/plans/${held.id}/diff?against=${in_force.id}`).catch(incomparable) : null;
+        this.#offer = held && { held, in_force, diff };
+      }).then(() => this.#showHeld()),
+      this.#ifChanged("history", [status.planned_at, in_force?.id], async () => {
+        const { points } = await this.#get("/history");
+        for (const show of [showDelay, showHeadroom]) show(points);
+      }),
+      this.#ifChanged("rollout", [rollout, status.now > rollout?.expires_at], async () =>
+        showRollout(rollout && (await this.#get("/rollout")), status.now)),
+      this.#ifChanged("aps", [freshness.aps, freshness.stale_aps, Math.floor(Date.now() / AP_LIST_MS)], () => this.#loadAps()),
+      this.#get("/jobs?limit=20").then(({ jobs }) => showJobs(jobs)),
+      this.#get("/audit?limit=50").then(({ entries }) => showAudit(entries)),
+    ]);
+    const failed = results.find((result) => result.status === "rejected");
+    if (failed) throw failed.reason;
+  }
+
+  #showNoPlan(loading) {
+    const [title, hint] = loading
+      ? ["Loading the plan…", ""]
+      : this.status.freshness.aps
+        ? ["No plan yet", this.status.period_s ? "The first is on its way." : "This network is planned only on request."]
+        : ["No reports yet", `The first plan follows once APs post to /v1${this.route}/reports.`];
+    fill($("no-plan"), h("h2", null, title), h("p", "muted", hint));
+    $("no-plan").hidden = false;
+    $("plan").hidden = true;
+  }
+
+  async #loadPlan(entry) {
+    const load = (part) => this.#get(path`/plans/${entry.id}` + part);
+    this.#scene = entry ? buildScene(...(await Promise.all([load(""), load("/snapshot")])), this.#scene) : null;
+    if (!entry) return;
+    $("no-plan").hidden = true;
+    $("plan").hidden = false;
+    showScene(this.#scene, this.route);
+  }
+
+  #noteMap() {
+    if (!this.#scene) return;
+    const { plan, estimated, anchored } = this.#scene;
+    const inForce = plan.id === this.status.in_force?.id;
+    const places = estimated ? ` · ${anchored ? format.counted(estimated, "position") : "positions"} estimated from signal strength` : "";
+    $("map-note").className = inForce ? "muted" : "warn";
+    $("map-note").textContent = `Plan ${format.planName(plan.id)}, ${inForce ? "in force" : "not in force"}${places}`;
+  }
+
+  async #loadAps() {
+    const aps = [];
+    let cursor = null;
+    do {
+      const page = await this.#get(`/aps?limit=1000${cursor === null ? "" : path`&cursor=${cursor}`}`);
+      aps.push(...page.aps);
+      cursor = page.next_cursor;
+    } while (cursor !== null);
+    showStale(aps);
+    markStale(aps.filter((ap) => ap.state !== "fresh").map((ap) => ap.id));
+  }
+
+  #showHeld() {
+    const { held, in_force, diff } = this.#offer ?? {};
+    const rescored = held?.decision?.in_force_id === in_force?.id ? held?.decision?.in_force : null;
+    const changes = () => diffView(diff, rescored);
+    $("held").hidden = !held;
+    if (!held) return;
+    const preview = () => {
+      this.#previewing = !this.#previewing;
+      this.refresh();
+    };
+    const buttons = [
+      in_force && h("button", { onclick: preview }, this.#previewing ? "Show the plan in force" : "Show on the map"),
+      this.actions.allowed && h("button", { onclick: () => this.actions.reject(held.id) }, "Reject"),
+      this.actions.allowed && h("button", { className: "primary", onclick: () => this.actions.approve(held.id, changes()) }, "Approve"),
+    ];
+    fill(
+      $("held"),
+      h("div", "head", h("h2", null, `Plan ${format.planName(held.id)} waits for approval`),
+        h("span", "muted", held.decision?.detail), h("div", "buttons", buttons)),
+      changes(),
+    );
+  }
+}

@@ -1,0 +1,29 @@
+// The API's reasons for a user's AP.
+
+import { h, link, pill, table } from "./dom.js";
+import * as format from "./format.js";
+
+const MOST_CANDIDATES = 6;
+const RESTRAINTS = {
+  override: "An operator's override keeps it from being steered",
+  steer_under_way: "A steer is under way",
+  backoff: "It did not follow a steer, and is left alone",
+  dwell: "It has just moved, and is left alone",
+};
+
+export function explanationView({ text, restraint, shortfall, candidates, interferers }) {
+  const shown = candidates.filter((candidate, i) => candidate.serving || i < MOST_CANDIDATES);
+  const state = ({ serving, obstacle }) =>
+    serving ? pill("serving", "good") : obstacle && obstacle !== "user_bound" ? h("span", "muted", obstacle) : "";
+  return [
+    h("p", null, text),
+    shortfall && h("p", "bad", `It falls short of its demand: ${shortfall.cause.replaceAll("_", " ")}.`),
+    restraint && h("p", "warn", RESTRAINTS[restraint.cause], restraint.until ? ` until ${format.when(restraint.until)}.` : "."),
+    h("h3", null, "Candidates"),
+    table(["AP", "Signal", "With even airtime", "State"],
+      shown.map((one) => [link("ap", one.ap), format.dbm(one.rx_dbm), format.rate(one.even_rate_bps), state(one)])),
+    h("h3", null, "Main interferers"),
+    table(["AP", "Interference", "Rate without it"],
+      interferers.map((one) => [link("ap", one.ap), format.dbm(one.interference_dbm), format.rate(one.rate_if_silent_bps)])),
+  ];
+}

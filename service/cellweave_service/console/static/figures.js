@@ -1,0 +1,34 @@
+// The row of key figures.
+
+import { $, fill, h } from "./dom.js";
+import * as format from "./format.js";
+
+const tile = (name, value, note, tone) => h("div", "card", h("p", "muted", name), h("strong", tone, value), h("p", "muted", note));
+
+export const meanDelay = ({ mean_delay_s, headroom }) =>
+  format.delay(mean_delay_s ?? (headroom != null && headroom <= 1 ? Infinity : null));
+
+export function showFigures({ now, in_force, last_round, planned_at, rollout, freshness }) {
+  const summary = in_force?.summary ?? {};
+  // The last round scored the plan in force on newer measurements, unless an operator has changed plans since.
+  const rescored = in_force && last_round?.plan_id === in_force.id;
+  const own = rescored ? last_round : summary;
+  const baseline = rescored
+    ? { mean_delay_s: last_round.baseline_mean_delay_s, headroom: last_round.baseline_headroom }
+    : (summary.baseline ?? {});
+  const ago = (time) => `${format.age(Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000))} ago`;
+  const short = own.short_users ? `${format.counted(own.short_users, "user")} short. ` : "";
+  const tone = own.short_users ? "bad" : "";
+  fill(
+    $("figures"),
+    tile("Mean delay", meanDelay(own), `${short}Strongest AP: ${meanDelay(baseline)}`, tone),
+    tile("Headroom", format.times(own.headroom), `Strongest AP: ${format.times(baseline.headroom)}`, tone),
+    tile("Plan in force", format.planName(in_force?.id),
+      in_force ? `Made ${ago(in_force.created_at)}, last round ${ago(planned_at ?? in_force.created_at)}` : "None yet"),
+    tile("Applied by APs", rollout ? `${format.count(rollout.applied)} / ${format.count(rollout.aps)}` : "–",
+      rollout ? `${format.count(rollout.pending)} pending, ${format.count(rollout.rejected)} rejected` : "No rollout yet",
+      rollout?.rejected ? "bad" : ""),
+    tile("APs reporting", `${format.count(freshness.aps - freshness.stale_aps)} / ${format.count(freshness.aps)}`,
+      `${format.count(freshness.stale_aps)} stale`, freshness.stale_aps ? "warn" : ""),
+  );
+}

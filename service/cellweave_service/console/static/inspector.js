@@ -1,0 +1,72 @@
+// The panel beside the map: an AP with its users, a user with the reasons for its AP, or the plan's slowest users.
+
+import { get, path } from "./api.js";
+import { powerColour } from "./colours.js";
+import { $, choose, empty, facts, fill, h, link, more, table } from "./dom.js";
+import { explanationView } from "./explanation.js";
+import * as format from "./format.js";
+
+const MOST_USERS = 200;
+const MOST_SLOWEST = 10;
+
+let current = null;
+
+export function inspect(scene, node, route) {
+  const sameUser = node?.kind === "user" && current?.kind === "user" && node.id === current.id;
+  current = node;
+  if (!scene) return fill($("inspector"));
+  if (!node) return fill($("inspector"), overview(scene));
+  if (node.kind === "ap") return fill($("inspector"), apView(node, scene));
+  const show = (reasons) => current === node && fill($("inspector"), userView(node), reasons);
+  if (!sameUser) show(empty("Loading the explanation…"));
+  get(route + path`/users/${node.id}/explain?plan_id=${scene.plan.id}`).then(
+    (explanation) => show(explanationView(explanation)),
+    (error) => show(empty(`No explanation: ${error.message}`)),
+  );
+}
+
+const heading = (kind, { id }) =>
+  h("div", "head", h("span", "muted", kind), h("h2", null, id), h("button", { className: "quiet", onclick: () => choose(null) }, "Clear"));
+const delayCell = ({ delay_s }) => h("span", delay_s === Infinity ? "bad" : "", format.delay(delay_s));
+const slowestFirst = (users) => users.toSorted((a, b) => (b.delay_s ?? 0) - (a.delay_s ?? 0) || 0);
+
+/** The segments side by side, each as wide as it is in Hz. */
+const strip = (segments, values, colour) =>
+  h("div", { className: "strip", role: "img", ariaLabel: `By segment: ${values.map(format.percent).join(", ")}` },
+    segments.map(({ width_hz }, i) =>
+      h("i", { title: format.percent(values[i]), style: { flex: `${width_hz} 0 0`, background: values[i] > 0 ? colour(values[i]) : "" } })));
+
+function overview({ plan, aps, users }) {
+  const slowest = slowestFirst([...users.values()].filter((user) => user.delay_s != null)).slice(0, MOST_SLOWEST);
+  const rows = slowest.map((user) => [link("user", user.id), user.aps[0] && link("ap", user.aps[0].id), delayCell(user)]);
+  return [
+    h("div", "head", h("h2", null, "This plan"), h("span", "muted", "Choose an AP or user for more")),
+    facts([
+      ["APs", format.count(aps.size)], ["Users", format.count(users.size)], ["Total rate", format.rate(plan.summary?.sum_rate_bps)],
+      ["Planner", plan.planner ?? "–"], ["Objective", plan.summary?.objective ?? "–"], ["Solved in", format.delay(plan.summary?.solve_s)],
+    ]),
+    h("h3", null, "Slowest users"),
+    table(["User", "AP", "Delay"], rows, "This plan gives no user a delay."),
+  ];
+}
+
+function apView(ap, { segments }) {
+  const share = (value) => `color-mix(in srgb, var(--good) ${25 + 75 * value}%, var(--well))`;
+  const rows = slowestFirst(ap.users).slice(0, MOST_USERS).map((user) => [
+    link("user", user.id), format.rate(user.rate_bps), delayCell(user), strip(segments, ap.shares.get(user.id) ?? [], share),
+  ]);
+  const state = ap.drained ? "drained" : ap.silent ? "silent" : ap.power.length ? "sending" : "–";
+  return [
+    heading("AP", ap),
+    facts([["State", state], ["Users", format.count(ap.users.length)], ["Peak power", format.dbm(ap.max_power_dbm)]]),
+    segments.length > 0 && [h("h3", null, "Power by segment"), strip(segments, ap.power, powerColour)],
+    h("h3", null, "Users"),
+    table(["User", "Rate", "Delay", "Shares"], rows, "It serves nobody."),
+    more(MOST_USERS, ap.users.length),
+  ];
+}
+
+const userView = (user) => [
+  heading("User", user),
+  facts([["Delay", delayCell(user)], ["Rate", format.rate(user.rate_bps)], ["Demand", format.rate(user.demand_bps)]]),
+];

@@ -1,0 +1,99 @@
+// Signing in, choosing a network, and saying so when there is nothing to show.
+
+import { ApiError, get, setToken, token } from "./api.js";
+import { Board } from "./board.js";
+import { $, fill, h } from "./dom.js";
+
+const RETRY_MS = 2000;
+
+let board = null;
+let retry;
+// Rises whenever the page starts over, so that late answers are dropped.
+let visit = 0;
+
+function showOnly(id) {
+  for (const other of ["sign-in", "blank", "board"]) $(other).hidden = other !== id;
+}
+
+function showBlank(title, hint) {
+  fill($("blank"), h("h2", null, title), hint && h("p", "muted", hint));
+  showOnly("blank");
+}
+
+function reset() {
+  clearTimeout(retry);
+  board?.close();
+  board = null;
+  $("error").hidden = true;
+  return ++visit;
+}
+
+function signOut(why = "") {
+  reset();
+  setToken(null);
+  $("account").hidden = $("network").hidden = true;
+  $("sign-in-error").textContent = why;
+  showOnly("sign-in");
+  $("token").focus();
+}
+
+const refused = () => signOut("That token is not valid. It may have expired or been revoked.");
+
+function showResult(error) {
+  if (error && !(error instanceof ApiError)) reportError(error);
+  if (error?.status === 401) return refused();
+  if (!board.status) return showBlank("This network cannot be shown", `${error.message}. Trying again…`);
+  showOnly("board");
+  fill($("error"), error && `Not up to date: ${error.message}. Trying again…`);
+  $("error").hidden = !error;
+  $("board").classList.toggle("outdated", Boolean(error));
+}
+
+async function start(quietly = false) {
+  const fragment = new URLSearchParams(location.hash.slice(1));
+  if (fragment.has("token")) {
+    // A token has no spaces, but may have plus signs.
+    setToken(fragment.get("token").replaceAll(" ", "+"));
+    fragment.delete("token");
+    history.replaceState(null, "", `#${fragment}`);
+  }
+  if (!token()) return signOut();
+  const mine = reset();
+  if (!quietly) showBlank("Loading…");
+  const wait = (title, hint) => {
+    showBlank(title, hint);
+    retry = setTimeout(() => start(true), RETRY_MS);
+  };
+  try {
+    const who = await get("/whoami");
+    const ids = who.role === "agent" ? null : (await get("/networks")).networks.map(({ id }) => id);
+    if (mine !== visit) return;
+    if (!ids) return signOut("That is an agent's token. The console needs an operator or read-only token.");
+    const network = fragment.get("network") || ids[0];
+    const known = ids.includes(network);
+    $("who").textContent = who.name ? `${who.name} (${who.role})` : who.role;
+    $("account").hidden = false;
+    fill($("network"), !known && h("option", { value: "" }, "Choose…"), ids.map((id) => h("option", { value: id }, id)));
+    Object.assign($("network"), { hidden: !ids.length, value: known ? network : "" });
+    if (!ids.length) return wait("No networks yet", "Create one with PUT /v1/networks/{network}, and it appears here.");
+    if (!known) return wait("No such network", `There is no network “${network}”. Choose another above.`);
+    document.title = `${network} · Cellweave`;
+    board = new Board(network, who.role === "operator", showResult);
+  } catch (error) {
+    if (mine !== visit) return;
+    if (error.status === 401) refused();
+    else wait("The console cannot load", `Cause: ${error.message}. Trying again…`);
+  }
+}
+
+$("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  setToken($("token").value.trim());
+  $("token").value = "";
+  start();
+};
+$("sign-out").onclick = () => signOut();
+$("network").onchange = () => (location.hash = new URLSearchParams({ network: $("network").value }));
+addEventListener("hashchange", () => start());
+document.addEventListener("visibilitychange", () => board?.refresh());
+start();

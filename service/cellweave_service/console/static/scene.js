@@ -1,0 +1,68 @@
+// A plan joined to its snapshot, in the form that the views draw. A planner may leave out any part of its plan.
+
+import { round125 } from "./format.js";
+import { bounds, layOut, typicalSpacing } from "./layout.js";
+
+const position = ({ x_m, y_m }) => (x_m != null && y_m != null ? { x: x_m, y: y_m } : {});
+const byId = (list) => new Map((list ?? []).map((item) => [item.id, item]));
+
+export function buildScene(plan, snapshot, previous) {
+  const [apPlans, userPlans] = [byId(plan.aps), byId(plan.users)];
+  const aps = byId(snapshot.aps.map((ap) => {
+    const { power, shares } = apPlans.get(ap.id) ?? {};
+    return {
+      ...ap, ...position(ap), kind: "ap", users: [],
+      power: Array.isArray(power) ? power : [],
+      shares: new Map(Object.entries(shares ?? {})),
+      silent: Array.isArray(power) && !power.some(Boolean),
+    };
+  }));
+  const users = byId(snapshot.users.map((user) => {
+    const planned = userPlans.get(user.id);
+    const readings = [user, ...Object.values(user.bands ?? {})].flatMap(({ rx_dbm }) => Object.entries(rx_dbm ?? {}));
+    return {
+      ...user, ...position(user), kind: "user",
+      aps: [...new Set(planned?.aps ?? [])].map((id) => aps.get(id)).filter(Boolean),
+      heard: [...new Map(readings)].map(([id, rx_dbm]) => [aps.get(id), rx_dbm]).sort((a, b) => b[1] - a[1]),
+      rate_bps: planned?.rate_bps,
+      delay_s: userDelay(user, planned, snapshot),
+    };
+  }));
+  for (const user of users.values()) for (const ap of user.aps) ap.users.push(user);
+  const nodes = [...aps.values(), ...users.values()];
+  const anchored = nodes.some((node) => node.x != null);
+  const estimated = nodes.filter((node) => node.x == null).length;
+  if (estimated) layOut([...aps.values()], [...users.values()], previous);
+  return {
+    plan, aps, users, nodes, anchored, estimated,
+    bands: snapshot.bands,
+    segments: plan.segments ?? [],
+    box: bounds(nodes),
+    spacing: typicalSpacing([...aps.values()]),
+    delayRange_s: delayRange([...users.values()]),
+  };
+}
+
+/** The formula of docs/bands.md, with every AP sending. Infinity in overload; null without demand or a rate. */
+function userDelay(user, planned, { packet_bits, packet_cv = 1, bands }) {
+  if (!user.demand_bps || planned?.rate_bps == null) return null;
+  if (planned.rate_bps <= user.demand_bps) return Infinity;
+  const streams = planned.bands ?? { [bands[0].id]: { demand_bps: user.demand_bps, rate_bps: planned.rate_bps } };
+  let delay_s = 0;
+  for (const [band, stream] of Object.entries(streams)) {
+    if (!stream.demand_bps) continue;
+    const [arrivals, rate] = [stream.demand_bps / packet_bits, stream.rate_bps / packet_bits];
+    if (arrivals >= rate) return Infinity;
+    const square_s2 = (1 + packet_cv ** 2) / rate ** 2 + (user.bands?.[band]?.vacation?.mean_square_s2 ?? 0);
+    delay_s += (stream.demand_bps / user.demand_bps) * (1 / rate + (arrivals * square_s2) / (2 * (1 - arrivals / rate)));
+  }
+  return delay_s;
+}
+
+/** Round ends, so that colours keep their meaning from one plan to the next. */
+function delayRange(users) {
+  const delays = Float64Array.from(users.map((user) => user.delay_s).filter(Number.isFinite)).sort();
+  if (!delays.length) return [0.001, 0.1];
+  const low_s = round125(delays[Math.floor(delays.length * 0.05)]);
+  return [low_s, round125(Math.max(delays[Math.floor(delays.length * 0.98)], 1.5 * low_s), true)];
+}

@@ -1,0 +1,40 @@
+// The chosen AP or user, kept from plan to plan and shown in every view.
+
+import { $, toast } from "./dom.js";
+import { inspect } from "./inspector.js";
+import { reveal, showMap } from "./map.js";
+import { searchIn } from "./search.js";
+import { showSpectrum } from "./spectrum.js";
+
+let scene = null;
+let route = null;
+let selected = null;
+
+const find = (wanted) => (wanted && scene?.[`${wanted.kind}s`].get(wanted.id)) ?? null;
+
+function select(node) {
+  selected = node;
+  showMap(scene, node);
+  showSpectrum(scene, node);
+  inspect(scene, node, route);
+}
+
+export function showScene(next, networkRoute) {
+  [scene, route] = [next, networkRoute];
+  searchIn(scene);
+  select(find(selected));
+}
+
+document.addEventListener("choose", ({ detail }) => {
+  const node = find(detail.selection);
+  if (detail.selection && !node) return toast(`${detail.selection.id} is not in the plan on the map`);
+  const fromList = document.activeElement.matches(".link");
+  select(node);
+  if (node && detail.reveal) reveal(node);
+  if (fromList) $("inspector").focus();
+  $("inspector").scrollTop = 0;
+});
+
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Escape" && !$("confirm").open && !event.target.matches("input")) select(null);
+});
