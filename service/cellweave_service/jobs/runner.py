@@ -15,12 +15,13 @@ from cellweave_service.jobs.job import Job, JobProgress
 from cellweave_service.jobs.published import EncodedPlan, PlanInput
 from cellweave_service.jobs.queue import JobQueue
 from cellweave_service.jobs.solver import Solver, SolverDiedError
-from cellweave_service.jobs.task import Failed, LiveReports, Solved, Task
+from cellweave_service.jobs.task import Failed, LiveReports, Solved, Task, Verdict
 from cellweave_service.metrics.catalog import SOLVE
 from cellweave_service.network import NetworkSettings
 from cellweave_service.settings import Settings
 from cellweave_service.store.connection import Store
 from cellweave_service.store.delivery import in_force_key
+from cellweave_service.store.plans import StoredInForce, WarmStart
 
 logger = logging.getLogger(__name__)
 
@@ -76,7 +77,8 @@ class JobRunner:
     async def _task(self, job: Job) -> Task | None:
         """None if there is nothing to plan."""
         store = self._store
-        warm_start = await store.plans.warm_start(job.network, job.planner) if job.warm_start else None
+        in_force = await store.plans.in_force(job.network, in_force_key(job.network))
+        warm_start = await self._warm_start(job, in_force) if job.warm_start else None
         if job.inline:
             return Task(job, await store.jobs.problem(job), warm_start)
         settings = await store.networks.get(job.network)
@@ -91,7 +93,15 @@ class JobRunner:
             newest_age_s=freshness.newest_age_s,
             oldest_age_s=freshness.oldest_age_s,
         )
-        return Task(job, LiveReports(settings, stored, ages), warm_start)
+        overrides, paused = await store.overrides.get(job.network), await store.control.paused(job.network)
+        steering = await store.steering.get(job.network)
+        return Task(job, LiveReports(settings, stored, ages, overrides, in_force, paused, steering), warm_start)
+
+    async def _warm_start(self, job: Job, in_force: StoredInForce | None) -> WarmStart | None:
+        """Users are where the plan in force put them. Starting from plans that never went out would drift from it."""
+        if in_force and in_force.planner == job.planner:
+            return in_force
+        return await self._store.plans.warm_start(job.network, job.planner)
 
     async def _solve_while_wanted(self, task: Task) -> Solved | Failed | None:
         """None if the job was cancelled or taken over, or this worker is stopping."""
@@ -130,22 +140,36 @@ class JobRunner:
 
     async def _succeed(self, job: Job, solved: Solved) -> None:
         outcome, settings = solved.outcome, await self._store.networks.get(job.network)
+        verdict = solved.verdict
 
         def stage(pipeline: Pipeline) -> None:
             if isinstance(outcome, EncodedPlan):
-                self._stage_plan(pipeline, job, outcome, settings)
+                assert verdict is not None
+                self._stage_plan(pipeline, job, outcome, verdict, settings)
             else:
                 self._store.jobs.stage_result(pipeline, job, outcome)
             self._store.tallies.stage(pipeline, SOLVE.observation(solved.solve_s, job.planner))
 
-        if await self._store.jobs.succeed(job, outcome.id if isinstance(outcome, EncodedPlan) else None, stage):
+        plan_id = outcome.id if isinstance(outcome, EncodedPlan) else None
+        if await self._store.jobs.succeed(job, plan_id, stage, verdict.decision if verdict else None):
             fields = _fields(job) | {"solve_s": round(solved.solve_s, 3), "dry_run": job.dry_run}
+            if verdict:
+                fields |= {"action": verdict.decision.action, "reason": verdict.decision.reason}
             logger.info("job %s succeeded", job.id, extra=fields)
 
-    def _stage_plan(self, pipeline: Pipeline, job: Job, plan: EncodedPlan, settings: NetworkSettings) -> None:
-        self._store.plans.stage(pipeline, job.network, plan, job.sequence)
-        self._store.delivery.stage(pipeline, job.network, plan.id, job.sequence, settings)
-        self._store.plans.stage_pruning(pipeline, job.network, self._settings.kept_plans, in_force_key(job.network))
+    def _stage_plan(
+        self, pipeline: Pipeline, job: Job, plan: EncodedPlan, verdict: Verdict, settings: NetworkSettings
+    ) -> None:
+        store, action = self._store, verdict.decision.action
+        if action == "publish" and settings.publish == "approval":
+            action = "hold"  # The setting changed during the solve.
+        store.plans.stage(pipeline, job.network, plan, job.sequence)
+        if job.trigger == "schedule" and action != "publish":
+            store.plans.stage_passing(pipeline, job.network, plan.id)
+        store.control.stage_outcome(pipeline, job.network, plan.id, job.sequence, settings, action)
+        store.steering.stage(pipeline, job.network, verdict.steering, job.sequence)
+        store.history.stage(pipeline, job.network, verdict.point)
+        store.plans.stage_pruning(pipeline, job.network, self._settings.kept_plans, in_force_key(job.network))
 
     async def _fail(self, job: Job, error: str, *, tried: bool = True) -> None:
         logger.warning("job %s failed: %s", job.id, error, extra=_fields(job))

@@ -12,20 +12,24 @@ from pydantic import BaseModel
 from pydantic_core import from_json, to_json
 
 from cellweave import InputError, Progress, solve
-from cellweave.registry import DEFAULT_PLANNER, find_planner
+from cellweave.plan import Plan
+from cellweave.registry import DEFAULT_PLANNER, PLANNERS, find_planner
 from cellweave.run import collector_paused
 from cellweave.schema import parse
 from cellweave_service.jobs.job import JobProgress
 from cellweave_service.jobs.packing import pack, unpack
 from cellweave_service.jobs.published import PlanOrigin, encode_plan, whole_document
-from cellweave_service.jobs.task import LENGTH, Failed, LiveReports, Ready, Solved, Task, frame
-from cellweave_service.measurements.assemble import snapshot_from_stored
+from cellweave_service.jobs.task import LENGTH, Failed, LiveReports, Ready, Solved, Task, Verdict, frame
+from cellweave_service.measurements.assemble import assemble
 from cellweave_service.runtime.logs import configure_logging
+from cellweave_service.steering.rounds import InForce, Situation, play_round
+from cellweave_service.steering.users import Steering
 
 logger = logging.getLogger(__name__)
 
 # Each note costs a write to the store.
 PROGRESS_SPACING_S = 0.25
+SET_ASIDE_SHOWN = 20
 
 
 def main(descriptor: int) -> None:
@@ -68,17 +72,30 @@ def _answer(task: Task, on_progress: Callable[[Progress], None]) -> Solved | Fai
 def _solve(task: Task, on_progress: Callable[[Progress], None]) -> Solved:
     job, source, warm_start = task.job, task.source, task.warm_start
     planner = find_planner(job.planner)
-    problem: BaseModel
-    if isinstance(source, LiveReports):
-        problem = snapshot_from_stored(source.settings, source.stored)
-    else:
-        problem = parse(planner.problem, from_json(unpack(source)), "problem")
     options = parse(planner.options, job.options, f"options of {job.planner}")
     previous = planner.result.model_validate(from_json(unpack(warm_start.document))) if warm_start else None
     planner.load()
-    started_s = time.perf_counter()
-    result = solve(problem, job.planner, options, warm_start=previous, on_progress=on_progress)
-    solve_s = time.perf_counter() - started_s
+    solve_s = 0.0
+
+    def timed_solve(problem: BaseModel) -> BaseModel:
+        nonlocal solve_s
+        started_s = time.perf_counter()
+        result = solve(problem, job.planner, options, warm_start=previous, on_progress=on_progress)
+        solve_s += time.perf_counter() - started_s
+        return result
+
+    problem: BaseModel
+    verdict = ages = None
+    if isinstance(source, LiveReports):
+        snapshot, set_aside = assemble(source.settings, source.stored, source.overrides)
+        played = play_round(snapshot, _situation(task, source, options, previous), timed_solve)
+        problem, result = played.snapshot, played.result
+        point = played.history_point(job.id, source.ages.read_at)
+        verdict = Verdict(played.decision, point, pack(played.steering.encode()))
+        ages = source.ages.model_copy(update={"set_aside": set_aside[:SET_ASIDE_SHOWN]})
+    else:
+        problem = parse(planner.problem, from_json(unpack(source)), "problem")
+        result = timed_solve(problem)
     origin = PlanOrigin(
         id=job.id,
         network=job.network,
@@ -86,12 +103,36 @@ def _solve(task: Task, on_progress: Callable[[Progress], None]) -> Solved:
         created_at=datetime.now(UTC),
         warm_start_id=warm_start.plan_id if warm_start else None,
         options=options.model_dump(mode="json"),
-        input=source.ages if isinstance(source, LiveReports) else None,
+        input=ages,
+        decision=verdict.decision if verdict else None,
     )
     document = whole_document(origin, result)
     if job.dry_run:
-        return Solved(pack(to_json(document)), solve_s)
-    return Solved(encode_plan(document, job.planner, problem, warm_start.document if warm_start else None), solve_s)
+        return Solved(pack(to_json(document)), solve_s, verdict)
+    encoded = encode_plan(document, job.planner, problem, warm_start.document if warm_start else None)
+    return Solved(encoded, solve_s, verdict)
+
+
+def _situation(task: Task, live: LiveReports, options: BaseModel, previous: BaseModel | None) -> Situation:
+    in_force = None
+    if stored := live.in_force:
+        plan = None
+        if isinstance(previous, Plan) and task.warm_start and task.warm_start.plan_id == stored.plan_id:
+            plan = previous
+        elif stored.planner in PLANNERS and issubclass(PLANNERS[stored.planner].result, Plan):
+            plan = Plan.model_validate(from_json(unpack(stored.document)))
+        revision = f"{stored.plan_id}-{stored.published_s}"
+        in_force = InForce(stored.plan_id, plan, revision, stored.activate_s, stored.expires_s)
+    return Situation(
+        settings=live.settings,
+        now_s=live.ages.read_at.timestamp(),
+        steering=Steering.decode(unpack(live.steering)) if live.steering else Steering(),
+        in_force=in_force,
+        paused=live.paused,
+        force=task.job.force,
+        restrains=task.job.planner == "joint" and len(live.settings.bands) == 1,
+        power_price=getattr(options, "power_price", 0),
+    )
 
 
 if __name__ == "__main__":

@@ -4,10 +4,13 @@ import pickle
 import struct
 from dataclasses import dataclass
 
+from cellweave_service.control.history import HistoryPoint
+from cellweave_service.control.overrides import Overrides
 from cellweave_service.jobs.job import Job, JobProgress
 from cellweave_service.jobs.published import EncodedPlan, PlanInput
 from cellweave_service.network import NetworkSettings
-from cellweave_service.store.plans import WarmStart
+from cellweave_service.steering.decision import Decision
+from cellweave_service.store.plans import StoredInForce, WarmStart
 
 LENGTH = struct.Struct("!Q")
 
@@ -19,6 +22,11 @@ class LiveReports:
     settings: NetworkSettings
     stored: list[bytes]
     ages: PlanInput
+    overrides: Overrides
+    in_force: StoredInForce | None
+    paused: bool
+    steering: bytes | None
+    """Packed."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +45,22 @@ class Ready:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """What a round on live reports leaves behind, besides its plan."""
+
+    decision: Decision
+    point: HistoryPoint
+    steering: bytes
+    """Packed."""
+
+
+@dataclass(frozen=True)
 class Solved:
     outcome: EncodedPlan | bytes
     """Bytes are a dry run's result, packed."""
     solve_s: float
+    verdict: Verdict | None = None
+    """None for an inline problem."""
 
 
 @dataclass(frozen=True)

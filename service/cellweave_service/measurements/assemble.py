@@ -11,6 +11,8 @@ import msgpack
 from pydantic_core import from_json
 
 from cellweave.snapshot import Ap, Snapshot, User, UserBand, thermal_noise_dbm
+from cellweave_service.control.overrides import Overrides
+from cellweave_service.measurements.limits import limited_ap, release_clashes
 from cellweave_service.network import NetworkSettings
 
 # The ends of the snapshot format's ranges, which scaling and summing could otherwise pass.
@@ -24,17 +26,29 @@ LINK_LENGTH = 7
 Record = dict[str, Any]
 
 
-def snapshot_from_stored(network: NetworkSettings, stored: Iterable[bytes]) -> Snapshot:
+def snapshot_from_stored(
+    network: NetworkSettings, stored: Iterable[bytes], overrides: Overrides | None = None
+) -> Snapshot:
     """APs and users come out sorted by id, so that the order in which reports arrive does not change the plan."""
+    return assemble(network, stored, overrides or Overrides())[0]
+
+
+def assemble(network: NetworkSettings, stored: Iterable[bytes], overrides: Overrides) -> tuple[Snapshot, list[str]]:
+    """The snapshot, and a line for each limit that had to be set aside."""
+    set_aside: list[str] = []
     records: list[Record] = [msgpack.unpackb(record) for record in stored]
     managed = {record["ap"]: record for record in records if "ap" in record}
     tracks = {record["user"]: record for record in records if "user" in record}
     aps = {name: Ap(id=name, **from_json(record["rest"])) for name, record in sorted(managed.items())}
+    aps = {name: limited_ap(ap, overrides.aps.get(name), network.bands, set_aside) for name, ap in aps.items()}
     default_noise_dbm = thermal_noise_dbm(network.bands[0].bandwidth_hz, NOISE_FIGURE_DB)
     users = []
     for name, track in sorted(tracks.items()):
         if serving_ap := _serving_ap(track, managed):
             rx_dbm, noise_dbm = _at_full_power(track["links"], track.get("noise_dbm", default_noise_dbm), managed, aps)
+            rest = from_json(track.get("rest", "{}"))
+            if name in overrides.users:
+                rest |= overrides.users[name].model_dump(exclude_none=True)
             users.append(
                 User(
                     id=name,
@@ -43,16 +57,18 @@ def snapshot_from_stored(network: NetworkSettings, stored: Iterable[bytes]) -> S
                     rx_dbm=rx_dbm,
                     bands=_by_band(network, track, noise_dbm, managed, aps) or None,
                     serving_ap=serving_ap,
-                    **from_json(track.get("rest", "{}")),
+                    **rest,
                 )
             )
-    return Snapshot(
+    release_clashes(users, [*aps.values()], network.bands, set_aside)
+    snapshot = Snapshot(
         packet_bits=network.packet_bits,
         packet_cv=network.packet_cv,
         bands=network.bands,
         aps=[*aps.values()],
         users=users,
     )
+    return snapshot, set_aside
 
 
 def _serving_ap(track: Record, managed: Mapping[str, Record]) -> str | None:

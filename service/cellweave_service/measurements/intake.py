@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from cellweave.schema import MAX_ID_LENGTH, describe
-from cellweave.snapshot import Vacation
+from cellweave.snapshot import BlockedRange, Vacation
 from cellweave_service.measurements.assemble import WEAKEST_RX_DBM
 from cellweave_service.measurements.receipt import Receipt, Refusal
 from cellweave_service.measurements.report import (
@@ -30,7 +30,7 @@ QUIETEST_NOISE_DBM = -200
 # Fields that the store works on. Every other field is carried to the snapshot as it is, in `rest`.
 _REPORT_INPUTS = {"ap", "reference_power_dbm", "subcarriers", "sequence", "sent_at", "boot_id", "users"}
 _USER_INPUTS = {"id", "demand_bps", "bytes_total", "noise_dbm", "rx_dbm", "rsrp_dbm", "bands", "serving_ap"}
-_KNOWN_FIELDS = {*Report.model_fields, *ReportedUser.model_fields, *Vacation.model_fields}
+_KNOWN_FIELDS = {*Report.model_fields, *ReportedUser.model_fields, *Vacation.model_fields, *BlockedRange.model_fields}
 
 
 @dataclass(frozen=True, slots=True)

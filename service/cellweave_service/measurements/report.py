@@ -7,10 +7,11 @@ with its newest value. `intake` lists the fields that are treated otherwise.
 from collections import defaultdict
 from typing import Annotated, Any, Self
 
-from pydantic import AwareDatetime, ConfigDict, Field, RootModel, model_validator
+from pydantic import AwareDatetime, ConfigDict, Field, RootModel, StrictBool, model_validator
 
+from cellweave.contradictions import ap_contradictions
 from cellweave.schema import Id, Input, Number, PositionM, RateBps, TransmitDbm
-from cellweave.snapshot import MAX_APS, MAX_BANDS, Snapshot, Vacation
+from cellweave.snapshot import MAX_APS, MAX_BANDS, Ap, BlockedRanges, MaxUsers, PowerStepsDbm, Snapshot, Vacation
 
 # The store takes a report in one step, so these bound how long one can hold it.
 MAX_USERS_IN_REPORT = 10_000
@@ -52,6 +53,8 @@ class ReportedUser(Input):
     """By band id: what differs there. Otherwise the readings and noise above hold on every band."""
     serving_ap: Id | None = None
     """Passed over: the AP that lists a user serves it."""
+    steerable: StrictBool | None = None
+    """False for a user that must stay on the AP that serves it."""
     x_m: PositionM | None = None
     y_m: PositionM | None = None
 
@@ -83,7 +86,25 @@ class Report(Input):
     """Any text that changes when the agent restarts."""
     x_m: PositionM | None = None
     y_m: PositionM | None = None
+    power_budget_dbm: TransmitDbm | None = None
+    """The most that it may send in total, if that is less than `max_power_dbm`."""
+    maintenance_power_w: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    """What it draws whenever it sends at all."""
+    power_steps_dbm: PowerStepsDbm | None = None
+    """The powers that it can set on a segment besides silence, on the scale of `max_power_dbm`."""
+    blocked: BlockedRanges | None = None
+    """Frequencies on which it must be silent. A range that names no band holds on all."""
+    max_users: MaxUsers | None = None
+    """The most users that it may serve."""
     users: Annotated[list[ReportedUser], Field(max_length=MAX_USERS_IN_REPORT)]
+
+    @model_validator(mode="after")
+    def _check_steps(self) -> Self:
+        if self.power_steps_dbm:
+            powers = self.model_dump(include={"max_power_dbm", "power_budget_dbm", "power_steps_dbm"})
+            if fault := next(ap_contradictions(Ap(id=self.ap, **powers), ()), None):
+                raise ValueError(fault)
+        return self
 
 
 class ReportBatch(RootModel[Annotated[list[Report], Field(max_length=MAX_APS)]]):
@@ -93,11 +114,21 @@ class ReportBatch(RootModel[Annotated[list[Report], Field(max_length=MAX_APS)]])
 
 
 def reports_of(snapshot: Snapshot) -> list[Report]:
-    """What the APs of a snapshot would report. A user with no `serving_ap` is listed by its strongest AP."""
+    """What the APs of a snapshot would report. A user with no `serving_ap` is listed by its strongest AP.
+
+    Pins and drains are left out: they are the operator's to set.
+    """
     users: dict[str, list[ReportedUser]] = defaultdict(list)
     for user in snapshot.users:
         strongest = max(user.rx_dbm, key=user.rx_dbm.__getitem__, default=snapshot.aps[0].id)
-        users[user.serving_ap or strongest].append(ReportedUser(**user.model_dump(exclude_none=True)))
+        users[user.serving_ap or strongest].append(
+            ReportedUser(**user.model_dump(exclude={"pinned_ap"}, exclude_none=True))
+        )
     return [
-        Report(ap=ap.id, users=users[ap.id], **ap.model_dump(exclude={"id"}, exclude_none=True)) for ap in snapshot.aps
+        Report(
+            ap=ap.id,
+            users=users[ap.id],
+            **ap.model_dump(exclude={"id", "pinned_power_dbm", "drained"}, exclude_none=True),
+        )
+        for ap in snapshot.aps
     ]

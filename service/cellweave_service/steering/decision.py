@@ -6,16 +6,14 @@ from cellweave.plan import Figures
 from cellweave.schema import Output
 
 Action = Literal["publish", "hold", "keep"]
-Reason = Literal[
-    "first", "expired", "forced", "no_margin", "unscored", "misfit", "better", "within_margin", "already_held", "paused"
-]
+Reason = Literal["first", "expired", "forced", "no_margin", "unscored", "misfit", "better", "within_margin"]
 
 
 class Decision(Output):
     """How a new plan stood against the plan in force when its job ended. Later approvals do not change it."""
 
     action: Action
-    """`publish` puts it in force, `hold` offers it for approval, and `keep` leaves the plan in force as it is."""
+    """`publish` puts it in force, `hold` offers it for approval, also while paused, and `keep` passes it over."""
     reason: Reason
     detail: str
     """The reason in words."""

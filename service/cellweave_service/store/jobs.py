@@ -11,6 +11,7 @@ from redis.exceptions import WatchError
 from cellweave_service.errors import NotFoundError
 from cellweave_service.jobs.job import UNFINISHED, Job, JobOrder, JobProgress, JobState, Trigger
 from cellweave_service.metrics.catalog import JOBS, QUEUE_WAIT
+from cellweave_service.steering.decision import Decision
 from cellweave_service.store import job_keys
 from cellweave_service.store.job_admission import Admission, Idempotency
 from cellweave_service.store.replies import as_bytes
@@ -144,14 +145,20 @@ class JobStore:
 
         await self._change(attempt.id, change)
 
-    async def succeed(self, attempt: Job, plan_id: str | None, stage_result: Callable[[Pipeline], None]) -> bool:
+    async def succeed(
+        self,
+        attempt: Job,
+        plan_id: str | None,
+        stage_result: Callable[[Pipeline], None],
+        decision: Decision | None = None,
+    ) -> bool:
         """End a job and write its result in one transaction, unless it was cancelled or taken over."""
 
         def change(job: Job, now: datetime, pipeline: Pipeline) -> Job | None:
             if not job.is_running(attempt):
                 return None
             stage_result(pipeline)
-            update = {"state": "succeeded", "finished_at": now, "plan_id": plan_id}
+            update = {"state": "succeeded", "finished_at": now, "plan_id": plan_id, "decision": decision}
             return job.model_copy(update=update | {"progress": JobProgress(stage="done", fraction=1)})
 
         return await self._change(attempt.id, change) is not None

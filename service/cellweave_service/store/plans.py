@@ -32,14 +32,30 @@ end
 return page
 """
 
+_READ_IN_FORCE = """
+local state = redis.call('HMGET', KEYS[1], 'plan_id', 'published_ms', 'activate_ms', 'expires_ms')
+if not state[1] then return {} end
+local plan = redis.call('HMGET', ARGV[1] .. state[1], 'planner', 'document')
+return plan[2] and {plan[1], plan[2], unpack(state)} or {}
+"""
+
 _PRUNE = """
-local index, with_parts, in_force = KEYS[1], KEYS[2], redis.call('HGET', KEYS[3], 'plan_id')
+local index, with_parts, passing = KEYS[1], KEYS[2], KEYS[4]
 local prefix, kept, kept_with_parts = unpack(ARGV)
-for _, id in ipairs(redis.call('ZRANGE', index, 0, -kept - 1)) do
-    if id ~= in_force then
+local in_force, previous, held = unpack(redis.call('HMGET', KEYS[3], 'plan_id', 'previous_id', 'held_id'))
+redis.call('SREM', passing, in_force or '', previous or '')
+local lasting = 0
+for place, id in ipairs(redis.call('ZRANGE', index, 0, -1, 'REV')) do
+    local is_surplus = place > 1
+    if redis.call('SISMEMBER', passing, id) == 0 then
+        lasting = lasting + 1
+        is_surplus = lasting > tonumber(kept)
+    end
+    if is_surplus and id ~= in_force and id ~= previous and id ~= held then
         redis.call('UNLINK', prefix .. id)
         redis.call('ZREM', index, id)
         redis.call('ZREM', with_parts, id)
+        redis.call('SREM', passing, id)
     end
 end
 for _, id in ipairs(redis.call('ZRANGE', with_parts, 0, -kept_with_parts - 1)) do
@@ -64,14 +80,24 @@ class WarmStart:
     """Packed."""
 
 
+@dataclass(frozen=True)
+class StoredInForce(WarmStart):
+    planner: str
+    published_s: float
+    activate_s: float
+    expires_s: float
+
+
 class PlanStore:
     """Owns a hash `network:ID:plan:ID` for each plan, and two sets of plan ids by sequence number:
     `network:ID:plans` of all, and `network:ID:plans:with-parts` of those whose hash has `ap:ID` fields.
+    The set `network:ID:plans:passing` names those that are dropped as soon as there is a newer one.
     """
 
     def __init__(self, client: Redis) -> None:
         self._redis = client
         self._read_latest = client.register_script(_READ_LATEST)
+        self._read_in_force = client.register_script(_READ_IN_FORCE)
         self._read_page = client.register_script(_READ_PAGE)
 
     def stage(self, pipeline: Pipeline, network: str, plan: EncodedPlan, sequence: int) -> None:
@@ -88,9 +114,13 @@ class PlanStore:
         pipeline.hset(plan_key(network, plan_id), mapping=fields | {"common": parts.common, "aps": len(parts.by_ap)})
         pipeline.zadd(_with_parts_key(network), {plan_id: sequence})
 
+    def stage_passing(self, pipeline: Pipeline, network: str, plan_id: str) -> None:
+        """Mark a plan that nobody asked for and that did not go out, so that it displaces no other."""
+        pipeline.sadd(_passing_key(network), plan_id)
+
     def stage_pruning(self, pipeline: Pipeline, network: str, keep: int, in_force_key: str) -> None:
-        """Drop all but the newest `keep` plans and the one that the hash at `in_force_key` names."""
-        keys = (_index_key(network), _with_parts_key(network), in_force_key)
+        """Drop all but the newest `keep` plans and those that the hash at `in_force_key` names."""
+        keys = (_index_key(network), _with_parts_key(network), in_force_key, _passing_key(network))
         pipeline.eval(_PRUNE, len(keys), *keys, plan_key(network, ""), keep, PLANS_WITH_PARTS)
 
     async def packed(self, network: str, plan_id: str | None, field: PackedField = "document") -> bytes:
@@ -108,6 +138,13 @@ class PlanStore:
     async def latest_entry(self, network: str) -> PlanEntry | None:
         found = await self._latest_fields(network, "entry")
         return PlanEntry.model_validate_json(as_bytes(found[0])) if found else None
+
+    async def in_force(self, network: str, in_force_key: str) -> StoredInForce | None:
+        found = await self._read_in_force([in_force_key], [plan_key(network, "")])
+        if not found:
+            return None
+        planner, document, plan_id, *times_ms = found
+        return StoredInForce(plan_id.decode(), document, planner.decode(), *(int(ms) / 1000 for ms in times_ms))
 
     async def warm_start(self, network: str, planner: str) -> WarmStart | None:
         """The latest plan, if this planner made it. Another's may be a poor start, or another type of result."""
@@ -135,6 +172,10 @@ def plan_key(network: str, plan_id: str) -> str:
 
 def _index_key(network: str) -> str:
     return key("network", network, "plans")
+
+
+def _passing_key(network: str) -> str:
+    return key("network", network, "plans", "passing")
 
 
 def _with_parts_key(network: str) -> str:

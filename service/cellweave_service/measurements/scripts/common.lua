@@ -7,7 +7,9 @@
 --   names       sorted set of every AP in `aps`, for paging by id
 --   seen        sorted set, AP -> received_s, until the sweep moves it to `expired`
 --   skews       sorted set, AP -> the size of its clock skew
---   tracks      hash, user -> {user, updated_s, demand_bps, demand_s, noise_dbm, rest, claims, listings, links, bands}
+--   tracks      hash, user -> {user, updated_s, demand_bps, demand_s, surge, noise_dbm, rest, claims, listings, links,
+--                              bands}
+--                 surge     absent, or {from_bps, least_bps, since_s} while demand is far above its average
 --                 listings  AP -> {claim, bytes, bytes_s, high_bytes, high_s}; the highest claim serves the user
 --                 links     AP, reading_dbm, step_db, memory, heard_s, misses, reference_dbm or false; and so on
 --                           for each AP, in one flat list, which is far cheaper to unpack than a table for each

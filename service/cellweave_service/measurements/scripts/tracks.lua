@@ -4,6 +4,8 @@
 local SHORTEST_INTERVAL_S = 0.2
 -- Reports closer than this are a backlog that came at once.
 local BACKLOG_S = 0.02
+-- Demand that stays this many times its average, for this part of the window, is a new level and no burst.
+local SURGE_RATIO, SURGE_WINDOWS = 1.5, 0.25
 
 -- Where a link's fields are, from its AP's id.
 local READING, STEP, MEMORY, HEARD, MISSES, REFERENCE, LINK_LENGTH = 1, 2, 3, 4, 5, 6, 7
@@ -125,6 +127,18 @@ local function rate_of(listing, bytes, has_demand)
     if from_bytes and now_s > from_s then return 8 * (bytes - from_bytes) / (now_s - from_s) end
 end
 
+-- An average alone would understate a hotspot for several rounds, so a surge lifts it to the surge's least sample.
+local function average_demand(track, sample_bps)
+    local average_bps = sample_bps - memory_after(now_s - track.demand_s) * (sample_bps - track.demand_bps)
+    local surge = track.surge or {from_bps = track.demand_bps, least_bps = sample_bps, since_s = now_s}
+    track.surge = nil
+    if sample_bps <= SURGE_RATIO * surge.from_bps then return average_bps end
+    surge.least_bps = math.min(surge.least_bps, sample_bps)
+    if now_s - surge.since_s >= SURGE_WINDOWS * window_s then return math.max(average_bps, surge.least_bps) end
+    track.surge = surge
+    return average_bps
+end
+
 local function is_claimed_by_another(track, listing)
     for _, other in pairs(track.listings) do
         if other.claim > listing.claim then return true end
@@ -140,7 +154,7 @@ local function open_track(user)
         if left_s and now_s - left_s > window_s then track = nil end
     end
     if track and now_s - track.updated_s > math.max(window_s, lifetime_s) then
-        track.links, track.demand_bps = {}, nil
+        track.links, track.demand_bps, track.surge = {}, nil, nil
     end
     return track or {user = user, claims = 0, listings = {}, links = {}}
 end
@@ -163,9 +177,7 @@ local function follow(entry, ap, rsrp_gain_db, most_links)
     local demand_bps = entry.bytes_total and rate_of(listing, entry.bytes_total, track.demand_bps ~= nil)
     demand_bps = entry.demand_bps or demand_bps
     if demand_bps then
-        if track.demand_bps then
-            demand_bps = demand_bps - memory_after(now_s - track.demand_s) * (demand_bps - track.demand_bps)
-        end
+        if track.demand_bps then demand_bps = average_demand(track, demand_bps) end
         track.demand_bps, track.demand_s = demand_bps, now_s
     end
 

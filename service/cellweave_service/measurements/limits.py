@@ -1,0 +1,104 @@
+"""Make limits from several sources agree. Hardware goes first, then the operator's word on APs, then users' pins.
+
+Reports change under an override that was sound when it was set, so a clash sets a limit aside and never fails a round.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from cellweave.contradictions import SAME_DB, _is_wholly_blocked
+from cellweave.snapshot import Ap, Band, BlockedRange, User
+from cellweave_service.control.overrides import ApOverride
+
+MOST_BLOCKED_RANGES = 256
+
+
+def limited_ap(ap: Ap, wished: ApOverride | None, bands: Sequence[Band], set_aside: list[str]) -> Ap:
+    """The reported AP under the operator's wishes, which can only tighten what the hardware allows."""
+    if wished is None and not ap.blocked:
+        return ap
+    wished, place = wished or ApOverride(), f"AP {ap.id!r}"
+    if wished.power_steps_dbm:
+        steps = [step for step in wished.power_steps_dbm if abs(_settable_dbm(ap, step) - step) <= SAME_DB]
+        if len(steps) < len(wished.power_steps_dbm):
+            set_aside.append(f"{place} cannot send at every step of its override")
+        ap = ap.model_copy(update={"power_steps_dbm": steps or ap.power_steps_dbm})
+    ranges = _on_bands([*(ap.blocked or ()), *(wished.blocked or ())], bands, place, set_aside)
+    update: dict[str, Any] = {"blocked": ranges or None, "drained": wished.drained}
+    update["max_users"] = min((most for most in (ap.max_users, wished.max_users) if most is not None), default=None)
+    if wished.pinned_power_dbm is not None and not wished.drained:
+        update["pinned_power_dbm"] = dbm = _settable_dbm(ap, wished.pinned_power_dbm)
+        if abs(dbm - wished.pinned_power_dbm) > SAME_DB:
+            set_aside.append(f"{place} cannot send at {wished.pinned_power_dbm:g} dBm, so it is pinned at {dbm:g}")
+    return ap.model_copy(update=update)
+
+
+def _settable_dbm(ap: Ap, wanted_dbm: float) -> float:
+    most_dbm = min(dbm for dbm in (wanted_dbm, ap.max_power_dbm, ap.power_budget_dbm) if dbm is not None)
+    if not ap.power_steps_dbm:
+        return most_dbm
+    return max((step for step in ap.power_steps_dbm if step <= most_dbm + SAME_DB), default=min(ap.power_steps_dbm))
+
+
+def _on_bands(
+    ranges: Sequence[BlockedRange], bands: Sequence[Band], place: str, set_aside: list[str]
+) -> list[BlockedRange]:
+    """A range that names no band holds on all of them."""
+    kept = []
+    for blocked in ranges:
+        within = [band for band in bands if blocked.band in (None, band.id) and blocked.start_hz < band.bandwidth_hz]
+        if not within:
+            set_aside.append(f"{place} has a blocked range from {blocked.start_hz:g} Hz that lies in no band")
+        kept += [blocked.model_copy(update={"band": band.id}) if len(bands) > 1 else blocked for band in within]
+    if len(kept) <= MOST_BLOCKED_RANGES:
+        return kept
+    set_aside.append(f"{place} has over {MOST_BLOCKED_RANGES} blocked ranges, so all between them is blocked too")
+    by_band = {band: [blocked for blocked in kept if blocked.band == band] for band in {one.band for one in kept}}
+    return [
+        BlockedRange(start_hz=min(one.start_hz for one in own), end_hz=max(one.end_hz for one in own), band=band)
+        for band, own in sorted(by_band.items(), key=lambda pair: pair[0] or "")
+    ]
+
+
+class Seats:
+    """Binds users to APs, first come first served, as far as the APs' limits allow."""
+
+    def __init__(self, aps: Sequence[Ap], bands: Sequence[Band]) -> None:
+        self._aps = {ap.id: ap for ap in aps}
+        self._bands = bands
+        self._taken: Counter[str] = Counter()
+
+    def take(self, user: User, ap_id: str) -> str | None:
+        """Why the user cannot be kept on the AP. If it can, it now has a seat there."""
+        ap = self._aps.get(ap_id)
+        if ap is None:
+            return "is not in the network"
+        if ap.drained:
+            return "is drained"
+        if ap.blocked and all(_is_wholly_blocked(ap, band) for band in self._bands):
+            return "is blocked on every frequency"
+        if not any(ap_id in user.on_band(band.id)[0] for band in self._bands):
+            return "it does not hear"
+        if user.demand_bps > 0:
+            if ap.max_users is not None and self._taken[ap_id] >= ap.max_users:
+                return "is full"
+            self._taken[ap_id] += 1
+        return None
+
+
+def release_clashes(users: Sequence[User], aps: Sequence[Ap], bands: Sequence[Band], set_aside: list[str]) -> None:
+    """Free, in place, the users that cannot be where they are bound. The unsteerable get their seats first."""
+    seats = Seats(aps, bands)
+    for user in users:
+        if user.steerable is False and user.serving_ap:
+            if fault := seats.take(user, user.serving_ap):
+                set_aside.append(f"user {user.id!r} cannot be kept on {user.serving_ap!r}, which {fault}")
+                user.steerable = None
+            elif user.pinned_ap not in (None, user.serving_ap):
+                set_aside.append(f"user {user.id!r} is pinned to {user.pinned_ap!r}, but must not be steered")
+                user.pinned_ap = None
+    for user in users:
+        if user.pinned_ap and user.steerable is not False and (fault := seats.take(user, user.pinned_ap)):
+            set_aside.append(f"user {user.id!r} is pinned to {user.pinned_ap!r}, which {fault}")
+            user.pinned_ap = None

@@ -1,0 +1,109 @@
+"""An earlier plan on a later snapshot: whether it still fits, how good it is, and how much a new plan gains on it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellweave.arrays import Floats
+from cellweave.plan import Figures, Objective, Plan
+from cellweave.radio.allocation import Allocation
+from cellweave.radio.limits import violations
+from cellweave.radio.scoring import Score, falls_short, score_of
+from cellweave.radio.spectrum import Assignment, Spectrum
+from cellweave.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class Contest:
+    """An old plan against a new one, both on the new one's snapshot."""
+
+    misfit: str | None
+    """Why the old plan cannot stay, whatever its score."""
+    figures: Figures | None = None
+    """Of the old plan. None if it is for other spectrum."""
+    gain: float | None = None
+    """None if the two cannot be compared."""
+
+
+def contest(snapshot: Snapshot, old: Plan, new: Plan, power_price: float = 0) -> Contest:
+    """Both are judged by the new plan's objective and delay model."""
+    if misfit := _other_spectrum(snapshot, old):
+        return Contest(misfit)
+    spectrum, neighbors = Spectrum.from_snapshot(snapshot), new.summary.neighbors or 0
+    before, after = rescore(spectrum, old, neighbors), rescore(spectrum, new, neighbors)
+    gain = _gain(before, after, new.summary.objective or "delay", power_price)
+    return Contest(next(_misfits(old, new, before, after), None), before.figures(), gain)
+
+
+def rescore(spectrum: Spectrum, plan: Plan, neighbors: int = 0) -> Score:
+    """The plan's powers and shares as they are. Shares of users who have left lie idle."""
+    allocations = [Allocation.from_plan(network, plan) for network in spectrum.networks]
+    return score_of(spectrum, Assignment(allocations, _split(spectrum, plan)), neighbors)
+
+
+def _split(spectrum: Spectrum, plan: Plan) -> Floats | None:
+    if len(spectrum.networks) == 1:
+        return None
+    streams = {user.id: user.bands or {} for user in plan.users}
+    sent_bps = np.zeros((len(spectrum.networks), spectrum.first.user_count))
+    for row, network in zip(sent_bps, spectrum.networks, strict=True):
+        own = (streams.get(user, {}).get(network.band.id) for user in network.user_ids)
+        row[:] = [stream.demand_bps if stream else 0 for stream in own]
+    split: Floats = sent_bps / np.maximum(sent_bps.sum(axis=0), 1e-300)
+    return split
+
+
+def _other_spectrum(snapshot: Snapshot, plan: Plan) -> str | None:
+    planned_hz: dict[str, float] = {}
+    for segment in plan.segments:
+        planned_hz[segment.band] = planned_hz.get(segment.band, 0) + segment.width_hz
+    for band in snapshot.bands:
+        if not math.isclose(width_hz := planned_hz.pop(band.id, 0), band.bandwidth_hz, rel_tol=1e-6):
+            return f"it plans {width_hz:g} Hz of band {band.id!r}, which has {band.bandwidth_hz:g} Hz"
+    return f"band {next(iter(planned_hz))!r} is gone" if planned_hz else None
+
+
+def _misfits(old: Plan, new: Plan, before: Score, after: Score) -> Iterator[str]:
+    """A fault that the new plan has too is no reason to change."""
+    network, planned = before.spectrum.first, {ap.id for ap in old.aps}
+    yield from (f"it has no part for AP {ap!r}" for ap in network.ap_ids if ap not in planned)
+    yield from (f"AP {ap!r} is gone" for ap in sorted(planned.difference(network.ap_ids)))
+    for user in np.flatnonzero((before.rate_bps == 0) & (after.rate_bps > 0) & before.spectrum.servable):
+        yield f"it gives user {network.user_ids[user]!r} nothing"
+    if new.summary.association == "single":
+        yield from (f"it serves user {user.id!r} from several APs" for user in old.users if len(user.aps) > 1)
+    for band, was, now in zip(before.spectrum.networks, before.allocations, after.allocations, strict=True):
+        if broken := violations(band, was):
+            shared = set(violations(band, now))
+            yield from (fault for fault in broken if fault not in shared)
+
+
+def _gain(before: Score, after: Score, objective: Objective, power_price: float) -> float | None:
+    old, new = before.figures(), after.figures()
+    old_bill, new_bill = (power_price * (figures.power_w or 0) for figures in (old, new))
+    if objective != "delay":
+        was, now = _worth(before, old, objective), _worth(after, new, objective)
+        return (now - new_bill - was + old_bill) / was if was else None
+    old_short, new_short = _short_ratios(before), _short_ratios(after)
+    if len(old_short) != len(new_short):
+        return (len(old_short) - len(new_short)) / max(len(old_short), len(new_short))
+    cost = (old.stable_mean_delay_s or 0) + old_bill
+    gain = 1 - ((new.stable_mean_delay_s or 0) + new_bill) / cost if cost else 0.0
+    # As many users are short in both, so what they get counts beside the others' delay.
+    return gain + float(new_short.mean() - old_short.mean()) if len(old_short) else gain
+
+
+def _short_ratios(score: Score) -> Floats:
+    network = score.spectrum.first
+    short = falls_short(network, score.rate_bps) & score.spectrum.servable
+    return score.rate_bps[short] / network.demand_bps[short]
+
+
+def _worth(score: Score, figures: Figures, objective: Objective) -> float:
+    if objective == "capacity":
+        # The plan's `headroom` is 0 for as long as one user hears no AP.
+        (least,) = score.merit(objective)
+        return least if math.isfinite(least) else 0.0
+    return (figures.sum_rate_bps if objective == "sum-rate" else figures.geometric_mean_rate_bps) or 0.0
