@@ -172,6 +172,33 @@ tests:
         alertname: CellweavePlanOld
         exp_alerts: []
 
+  - name: CellweaveWaitingForOperator fires
+    interval: 1m
+    input_series:
+      - {series: 'cellweave_network_paused{network="paused"}', values: 1x70}
+      - {series: 'cellweave_network_held_age_seconds{network="held"}', values: 100x70}
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: CellweaveWaitingForOperator
+        exp_alerts:
+          - exp_labels: {severity: warning, network: held}
+            exp_annotations:
+              summary: Network held has waited an hour for an operator.
+              description: It is paused or holds a plan, so its APs keep an old one. Look at its status.
+          - exp_labels: {severity: warning, network: paused}
+            exp_annotations:
+              summary: Network paused has waited an hour for an operator.
+              description: It is paused or holds a plan, so its APs keep an old one. Look at its status.
+
+  - name: CellweaveWaitingForOperator stays quiet
+    interval: 1m
+    input_series:
+      - {series: 'cellweave_network_paused{network="resumed"}', values: 1x50 0x20}
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: CellweaveWaitingForOperator
+        exp_alerts: []
+
   - name: CellweaveNeverPlanned fires
     interval: 1m
     input_series:

@@ -63,6 +63,16 @@ groups:
           summary: Network {{ $labels.network }} is no longer being planned.
           description: APs drop the plan after plan_ttl_s. Look at the network's jobs.
 
+      - alert: CellweaveWaitingForOperator
+        expr: |
+          max by (network) (cellweave_network_paused) > 0
+          or max by (network) (cellweave_network_held_age_seconds)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Network {{ $labels.network }} has waited an hour for an operator.
+          description: It is paused or holds a plan, so its APs keep an old one. Look at its status.
+
       - alert: CellweaveNeverPlanned
         expr: |
           max by (network) (cellweave_network_aps) > 0

@@ -5,12 +5,14 @@ from cellweave_service.client.errors import ApiError, ClientError, UnreachableEr
 from cellweave_service.client.operator import Operator
 from cellweave_service.client.results import (
     AckReceipt,
+    AuditEntry,
     IssuedToken,
     Job,
     Part,
     PlanEntry,
     ReportReceipt,
     Rollout,
+    Status,
     Token,
 )
 from cellweave_service.client.session import Retry
@@ -19,6 +21,7 @@ __all__ = [
     "AckReceipt",
     "Agent",
     "ApiError",
+    "AuditEntry",
     "ClientError",
     "IssuedToken",
     "Job",
@@ -28,6 +31,7 @@ __all__ = [
     "ReportReceipt",
     "Retry",
     "Rollout",
+    "Status",
     "Token",
     "UnreachableError",
 ]

@@ -6,7 +6,16 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
-from cellweave_service.client.results import IssuedToken, Job, PlanEntry, ReportReceipt, Rollout, Token
+from cellweave_service.client.results import (
+    AuditEntry,
+    IssuedToken,
+    Job,
+    PlanEntry,
+    ReportReceipt,
+    Rollout,
+    Status,
+    Token,
+)
 from cellweave_service.client.session import Document, ModelT, Retry, Session, read
 
 FIRST_LOOK_S = 0.02
@@ -34,9 +43,11 @@ class Operator(Session):
         """The settings, in the form that `put_network` takes."""
         return self._document("networks", network)
 
-    def put_network(self, network: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    def put_network(self, network: str, settings: Mapping[str, Any], *, reason: str | None = None) -> dict[str, Any]:
         """Create a network or replace its settings. Returns them with the defaults filled in."""
-        return read(Document, self._send("PUT", "networks", network, body=dict(settings))).root
+        return read(
+            Document, self._send("PUT", "networks", network, body=dict(settings), query={"reason": reason})
+        ).root
 
     def delete_network(self, network: str) -> None:
         self._send("DELETE", "networks", network, removes=True)
@@ -85,6 +96,62 @@ class Operator(Session):
         """Of the plan in force, or of a recent one."""
         return read(Rollout, self._send("GET", "networks", network, "rollout", query={"plan_id": plan_id}))
 
+    def status(self, network: str) -> Status:
+        return read(Status, self._send("GET", "networks", network, "status"))
+
+    def history(self, network: str, limit: int = 720) -> list[dict[str, Any]]:
+        """The figures of the last rounds, oldest first."""
+        return [*self._document("networks", network, "history", limit=str(limit))["points"]]
+
+    def diff(self, network: str, plan_id: str, against: str | None = None) -> dict[str, Any]:
+        """What a plan changes, by default against the one in force."""
+        return self._document("networks", network, "plans", plan_id, "diff", against=against)
+
+    def explain(self, network: str, user: str, plan_id: str | None = None) -> dict[str, Any]:
+        """Why a user is where a plan puts it, by default the one in force."""
+        return self._document("networks", network, "users", user, "explain", plan_id=plan_id)
+
+    def approve(self, network: str, plan_id: str, *, reason: str | None = None, force: bool = False) -> Status:
+        return self._act(network, "plans", plan_id, "approve", reason=reason, force=force)
+
+    def reject(self, network: str, plan_id: str, *, reason: str | None = None) -> Status:
+        return self._act(network, "plans", plan_id, "reject", repeatable=False, reason=reason)
+
+    def roll_back(
+        self, network: str, plan_id: str | None = None, *, reason: str | None = None, force: bool = False
+    ) -> Status:
+        """It pauses the network too. With no `plan_id` it is not sent twice, since that would go back two plans."""
+        return self._act(network, "rollback", repeatable=bool(plan_id), plan_id=plan_id, reason=reason, force=force)
+
+    def pause(self, network: str, *, reason: str | None = None) -> Status:
+        return self._act(network, "pause", reason=reason)
+
+    def resume(self, network: str, *, reason: str | None = None) -> Status:
+        return self._act(network, "resume", reason=reason)
+
+    def audit(self, network: str) -> Iterator[AuditEntry]:
+        """Newest first."""
+        return self._pages(AuditEntry, "networks", network, "audit", field="entries")
+
+    def overrides(self, network: str) -> dict[str, Any]:
+        return self._document("networks", network, "overrides")
+
+    def put_ap_override(self, network: str, ap: str, override: Mapping[str, Any], *, reason: str | None = None) -> None:
+        self._send("PUT", "networks", network, "overrides", "aps", ap, body=dict(override), query={"reason": reason})
+
+    def delete_ap_override(self, network: str, ap: str, *, reason: str | None = None) -> None:
+        self._send("DELETE", "networks", network, "overrides", "aps", ap, query={"reason": reason}, removes=True)
+
+    def put_user_override(
+        self, network: str, user: str, override: Mapping[str, Any], *, reason: str | None = None
+    ) -> None:
+        self._send(
+            "PUT", "networks", network, "overrides", "users", user, body=dict(override), query={"reason": reason}
+        )
+
+    def delete_user_override(self, network: str, user: str, *, reason: str | None = None) -> None:
+        self._send("DELETE", "networks", network, "overrides", "users", user, query={"reason": reason}, removes=True)
+
     def issue_token(
         self,
         role: Literal["operator", "read-only", "agent"],
@@ -105,13 +172,18 @@ class Operator(Session):
     def revoke_token(self, token_id: str) -> None:
         self._send("DELETE", "tokens", token_id, removes=True)
 
+    def _act(self, *steps: str, repeatable: bool = True, **body: object) -> Status:
+        return read(Status, self._send("POST", "networks", *steps, body=body, repeatable=repeatable))
+
     def _document(self, *steps: str, **query: str | None) -> dict[str, Any]:
         return read(Document, self._send("GET", *steps, query=query)).root
 
-    def _pages(self, model: type[ModelT], *steps: str, **query: str | None) -> Iterator[ModelT]:
+    def _pages(
+        self, model: type[ModelT], *steps: str, field: str | None = None, **query: str | None
+    ) -> Iterator[ModelT]:
         cursor = None
         while True:
             page = self._document(*steps, **query, cursor=cursor)
-            yield from map(model.model_validate, page[steps[-1]])
+            yield from map(model.model_validate, page[field or steps[-1]])
             if (cursor := page["next_cursor"]) is None:
                 return

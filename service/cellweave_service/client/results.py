@@ -124,6 +124,30 @@ class Rollout(Result):
     unacknowledged_aps: list[str]
 
 
+class Status(Result):
+    publish: str
+    paused: bool
+    in_force: PlanEntry | None = None
+    held: PlanEntry | None = None
+    latest: PlanEntry | None = None
+    rollback_plan_id: str | None = None
+    planned_at: datetime | None = None
+
+
+class AuditEntry(Result):
+    id: int
+    at: datetime
+    action: str
+    token_id: str
+    token_name: str | None = None
+    reason: str | None = None
+    plan_id: str | None = None
+    replaced_plan_id: str | None = None
+    target: str | None = None
+    forced: bool = False
+    changes: dict[str, dict[str, Any]] | None = None
+
+
 class Token(Result):
     id: str
     name: str | None = None

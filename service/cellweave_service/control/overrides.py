@@ -10,6 +10,7 @@ from cellweave.contradictions import contradictions
 from cellweave.schema import Id, Input, Output, TransmitDbm
 from cellweave.snapshot import Ap, Band, BlockedRanges, MaxUsers, PowerStepsDbm, Snapshot, User
 from cellweave_service.delivery.rollout import example
+from cellweave_service.network import NetworkSettings
 
 
 class ApOverride(Input):
@@ -44,6 +45,11 @@ class Overrides(Output):
     users: dict[str, UserOverride] = Field(default_factory=dict)
 
 
+def keeps_limits(settings: NetworkSettings) -> bool:
+    """Any other planner refuses a snapshot with limits, so an override would fail every round."""
+    return settings.planner == "joint" and len(settings.bands) == 1
+
+
 def check_ap(reported: Ap, overrides: Overrides, bands: Sequence[Band]) -> None:
     """Raise `InputError` if an AP's limits, its override and the pins on it cannot all hold."""
     own = overrides.aps.get(reported.id, ApOverride())
@@ -52,6 +58,10 @@ def check_ap(reported: Ap, overrides: Overrides, bands: Sequence[Band]) -> None:
             raise InputError(
                 f"AP {reported.id!r}: power_steps_dbm: {step:g} dBm is not among the steps that it reports"
             )
+    if own.max_users is not None and reported.max_users is not None and own.max_users > reported.max_users:
+        raise InputError(
+            f"AP {reported.id!r}: max_users: {own.max_users} is above the {reported.max_users} that it reports"
+        )
     given = {name: value for name, value in own if value is not None}
     # The override's ranges come first, so that an index in a message is the operator's own.
     ap = reported.model_copy(update=given | {"blocked": [*(own.blocked or ()), *(reported.blocked or ())]})

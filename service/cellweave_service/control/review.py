@@ -59,7 +59,7 @@ def restraint_on(
 ) -> Restraint | None:
     if override and (override.pinned_ap or override.steerable is False):
         return Restraint(cause="override", until=None)
-    conduct = Steering.decode(steering).users.get(user) if steering else None
+    conduct = Steering.decode(unpack(steering)).users.get(user) if steering else None
     if conduct is None:
         return None
     spans: dict[Literal["steer_under_way", "backoff", "dwell"], tuple[float | None, float]] = {

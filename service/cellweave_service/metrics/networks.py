@@ -20,10 +20,12 @@ _GAUGES = {
     "aps": "APs that the next plan would hold.",
     "stale_aps": "APs that have been silent for longer than report_ttl_s.",
     "clock_skew_seconds": "The largest difference between an agent's clock and the store's.",
-    "plan_age_seconds": "Time since the latest plan was made.",
-    "predicted_delay_seconds": "The latest plan's mean packet delay. Absent if that plan is overloaded.",
-    "headroom_ratio": "The latest plan's least rate / demand.",
-    "short_users": "Users to whom the latest plan gives no more than their demand.",
+    "plan_age_seconds": "Time since a round last made a plan or confirmed the one in force.",
+    "predicted_delay_seconds": "The plan in force's mean packet delay in the last round. Absent if overloaded.",
+    "headroom_ratio": "The plan in force's least rate / demand in the last round.",
+    "short_users": "Users to whom the plan in force gives no more than their demand.",
+    "paused": "1 while no plan goes out by itself.",
+    "held_age_seconds": "Time for which the held plan has waited for approval.",
     "rollout_age_seconds": "Time since the plan in force was published.",
     "rollout_size_aps": "APs in the plan in force.",
 }
@@ -77,7 +79,7 @@ async def _read(store: Store, network: str, now: datetime) -> _Figures:
     try:
         settings = await store.networks.get(network)
         freshness = await store.reports.freshness(network)
-        plan = await store.plans.latest_entry(network)
+        state, points = await store.control.state(network), await store.history.last(network, 1)
         rollout = await store.delivery.rollout(network)
     except NotFoundError:
         return {}  # deleted during the scrape
@@ -86,14 +88,15 @@ async def _read(store: Store, network: str, now: datetime) -> _Figures:
         "aps": freshness.aps,
         "stale_aps": freshness.stale_aps,
         "clock_skew_seconds": None if freshness.most_skew_s is None else abs(freshness.most_skew_s),
+        "plan_age_seconds": _age_s(state.planned_at, now) if state.planned_at else None,
+        "paused": int(state.pause is not None),
+        "held_age_seconds": _age_s(state.held_at, now) if state.held_at else None,
     }
-    if plan is not None:
-        summary = plan.summary or {}
+    for point in points:
         figures |= {
-            "plan_age_seconds": _age_s(plan.created_at, now),
-            "predicted_delay_seconds": summary.get("mean_delay_s"),
-            "headroom_ratio": summary.get("headroom"),
-            "short_users": summary.get("short_users"),
+            "predicted_delay_seconds": point.mean_delay_s,
+            "headroom_ratio": point.headroom,
+            "short_users": point.short_users,
         }
     if rollout is not None:
         figures |= {"rollout_age_seconds": _age_s(rollout.published_at, now), "rollout_size_aps": rollout.aps}

@@ -21,7 +21,7 @@ from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.transactions import Writes, transact
 
 # How long periodic rounds leave a held plan alone, so that an operator has time to read it.
-HOLD_S = 60
+HOLD_S = 300
 
 _HELD_FIELDS = ("held_id", "held_sequence", "held_ms", "held_replaces")
 
@@ -180,7 +180,7 @@ class ControlStore:
             if current == choice.plan_id:
                 return None
             if held_sequence is None or sequence < int(held_sequence):
-                raise _not_held(choice.plan_id, held)
+                raise not_held(choice.plan_id, held)
             done = act(actor, "approve", now, plan_id=choice.plan_id, replaced_plan_id=current, forced=choice.forced)
 
             def writes(pipeline: Pipeline) -> None:
@@ -197,7 +197,7 @@ class ControlStore:
             await _sequence(reader, network, plan_id)
             (held,) = await _fields(reader, network, "held_id")
             if held != plan_id:
-                raise _not_held(plan_id, held)
+                raise not_held(plan_id, held)
 
             def writes(pipeline: Pipeline) -> None:
                 pipeline.hdel(in_force_key(network), *_HELD_FIELDS)
@@ -258,6 +258,6 @@ def _index_key(network: str) -> str:
     return key("network", network, "plans")
 
 
-def _not_held(plan_id: str, held: str | None) -> ConflictError:
+def not_held(plan_id: str, held: str | None) -> ConflictError:
     instead = "no plan is" if held is None else f"plan {held!r} is"
     return ConflictError(f"plan {plan_id!r} is not waiting for approval; {instead}")

@@ -6,7 +6,8 @@ from redis.asyncio import Redis
 from redis.asyncio.client import Pipeline
 
 from cellweave_service.control.audit import Actor, act, changes
-from cellweave_service.errors import no_network
+from cellweave_service.control.overrides import keeps_limits
+from cellweave_service.errors import ConflictError, no_network
 from cellweave_service.network import NetworkSettings
 from cellweave_service.store import job_keys
 from cellweave_service.store.audit import AuditStore
@@ -67,6 +68,10 @@ class NetworkStore:
         wait_s = "" if settings.period_s is None else min(settings.period_s, SOON_S)
 
         async def decide(reader: Pipeline, now: datetime) -> Writes:
+            if not keeps_limits(settings) and await reader.exists(overrides_key(network)):
+                raise ConflictError(
+                    "the network has overrides, which only joint on one band keeps to; delete them first"
+                )
             stored = await reader.hget(self.KEY, network)
             changed = changes(None if stored is None else NetworkSettings.model_validate_json(stored), settings)
 
@@ -77,7 +82,7 @@ class NetworkStore:
 
             return writes
 
-        await transact(self._redis, [self.KEY], decide)
+        await transact(self._redis, [self.KEY, overrides_key(network)], decide)
 
     async def get(self, network: str) -> NetworkSettings:
         return await read_settings(self._redis, network)
@@ -93,6 +98,10 @@ class NetworkStore:
         if unfinished is None:
             raise no_network(network)
         return [as_bytes(job_id).decode() for job_id in unfinished]
+
+
+def overrides_key(network: str) -> str:
+    return key("network", network, "overrides")
 
 
 async def read_settings(client: Redis, network: str) -> NetworkSettings:

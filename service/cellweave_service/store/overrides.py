@@ -7,12 +7,13 @@ from redis.asyncio.client import Pipeline
 
 from cellweave import InputError
 from cellweave_service.control.audit import Actor, AuditAction, act, changes
-from cellweave_service.control.overrides import ApOverride, Overrides, UserOverride, check_ap
+from cellweave_service.control.overrides import ApOverride, Overrides, UserOverride, check_ap, keeps_limits
 from cellweave_service.errors import ConflictError, NotFoundError
 from cellweave_service.measurements.assemble import snapshot_from_stored
+from cellweave_service.network import NetworkSettings
 from cellweave_service.store.audit import AuditStore
 from cellweave_service.store.keys import key
-from cellweave_service.store.networks import NetworkStore, read_settings
+from cellweave_service.store.networks import NetworkStore, overrides_key, read_settings
 from cellweave_service.store.replies import as_bytes
 from cellweave_service.store.transactions import Writes, transact
 
@@ -36,30 +37,29 @@ class OverrideStore:
         """None removes it."""
 
         async def decide(reader: Pipeline, now: datetime) -> Writes | None:
-            overrides = await _read(reader, network)
+            settings, overrides = await _settings(reader, network, override), await _read(reader, network)
             before = overrides.aps.get(ap)
             if override is not None:
                 overrides.aps[ap] = override
-                if not await _check(reader, network, ap, overrides):
+                if not await _check(reader, network, settings, ap, overrides):
                     raise NotFoundError(f"network {network!r} has no report from an AP {ap!r}")
             return self._writes(network, overrides, "ap", ap, before, override, actor, now)
 
-        await transact(self._redis, [NetworkStore.KEY, _key(network)], decide)
+        await transact(self._redis, [NetworkStore.KEY, overrides_key(network)], decide)
 
     async def set_user(self, network: str, user: str, override: UserOverride | None, actor: Actor) -> None:
         """None removes it. Users come and go, so one need not be present."""
 
         async def decide(reader: Pipeline, now: datetime) -> Writes | None:
-            await read_settings(reader, network)
-            overrides = await _read(reader, network)
+            settings, overrides = await _settings(reader, network, override), await _read(reader, network)
             before = overrides.users.pop(user, None)
             if override is not None:
                 overrides.users[user] = override
-                if override.pinned_ap and not await _check(reader, network, override.pinned_ap, overrides):
+                if override.pinned_ap and not await _check(reader, network, settings, override.pinned_ap, overrides):
                     raise InputError(f"pinned_ap: network {network!r} has no report from an AP {override.pinned_ap!r}")
             return self._writes(network, overrides, "user", user, before, override, actor, now)
 
-        await transact(self._redis, [NetworkStore.KEY, _key(network)], decide)
+        await transact(self._redis, [NetworkStore.KEY, overrides_key(network)], decide)
 
     def _writes(
         self,
@@ -80,9 +80,9 @@ class OverrideStore:
 
         def writes(pipeline: Pipeline) -> None:
             if after is None:
-                pipeline.hdel(_key(network), f"{kind}:{target}")
+                pipeline.hdel(overrides_key(network), f"{kind}:{target}")
             else:
-                pipeline.hset(_key(network), f"{kind}:{target}", after.model_dump_json(exclude_none=True))
+                pipeline.hset(overrides_key(network), f"{kind}:{target}", after.model_dump_json(exclude_none=True))
             self._audit.stage(pipeline, network, act(actor, action, now, target=target, changes=changes(before, after)))
 
         return None if before == after else writes
@@ -90,7 +90,7 @@ class OverrideStore:
 
 async def _read(client: Redis, network: str) -> Overrides:
     found = Overrides()
-    for field, stored in sorted((await client.hgetall(_key(network))).items()):
+    for field, stored in sorted((await client.hgetall(overrides_key(network))).items()):
         kind, _, name = as_bytes(field).decode().partition(":")
         if kind == "ap":
             found.aps[name] = ApOverride.model_validate_json(stored)
@@ -99,14 +99,16 @@ async def _read(client: Redis, network: str) -> Overrides:
     return found
 
 
-async def _check(client: Redis, network: str, ap: str, overrides: Overrides) -> bool:
-    """False if the AP has no report to check against."""
+async def _settings(client: Redis, network: str, override: ApOverride | UserOverride | None) -> NetworkSettings:
     settings = await read_settings(client, network)
+    if override is not None and not keeps_limits(settings):
+        raise ConflictError(f"only joint on one band keeps to overrides, and network {network!r} is not planned so")
+    return settings
+
+
+async def _check(client: Redis, network: str, settings: NetworkSettings, ap: str, overrides: Overrides) -> bool:
+    """False if the AP has no report to check against."""
     record = await client.hget(key("network", network, "reports", "aps"), ap)
     if record is not None:
         check_ap(snapshot_from_stored(settings, [as_bytes(record)]).aps[0], overrides, settings.bands)
     return record is not None
-
-
-def _key(network: str) -> str:
-    return key("network", network, "overrides")

@@ -20,7 +20,7 @@ from cellweave_service.errors import ConflictError
 from cellweave_service.jobs.packing import unpack
 from cellweave_service.jobs.published import cut_parts
 from cellweave_service.store.connection import Store
-from cellweave_service.store.control import Choice
+from cellweave_service.store.control import Choice, not_held
 from cellweave_service.store.history import KEPT_POINTS
 
 router = APIRouter(tags=["control"])
@@ -87,6 +87,10 @@ async def list_audit(
 async def approve_plan(request: Request, network: PathId, id: PathId) -> NetworkStatus:
     """Put the held plan in force. It is named by its id, so that what goes out is what was read."""
     store, body = backend(request).store, await _body(request, Approval)
+    state = await store.control.state(network)
+    # Before the plan is read, since one that was replaced is soon pruned.
+    if state.held and state.held_replaces == id:
+        raise not_held(id, state.held.id)
     await store.control.approve(network, await _choice(store, network, id, body.force), actor(request, body.reason))
     return await get_status(request, network)
 

@@ -26,6 +26,7 @@ router = APIRouter(tags=["networks"])
 MAX_SETTINGS_BYTES = 2**20
 
 _NO_NETWORK: dict[int | str, dict[str, Any]] = {404: {"description": "No such network"}}
+_OVERRIDDEN: dict[int | str, dict[str, Any]] = {409: {"description": "It has overrides that could not be kept to"}}
 
 
 class NetworkEntry(Output):
@@ -44,7 +45,7 @@ async def list_networks(request: Request) -> NetworkList:
     return NetworkList(networks=[NetworkEntry(id=network) for network in await backend(request).store.networks.ids()])
 
 
-@router.put("/networks/{network}", openapi_extra=takes(NetworkSettings))
+@router.put("/networks/{network}", openapi_extra=takes(NetworkSettings), responses=_OVERRIDDEN)
 async def put_network(request: Request, network: PathId, reason: QueryReason = None) -> NetworkSettings:
     """Create a network or replace its settings. Its reports and plans stay."""
     settings = parse(NetworkSettings, await read_json(request, MAX_SETTINGS_BYTES))
@@ -75,5 +76,8 @@ async def get_snapshot(request: Request, network: PathId) -> Response:
     """What the next job would plan. `cellweave solve` reads it."""
     store = backend(request).store
     settings, reports = await store.networks.get(network), await store.reports.stored(network)
-    text = await asyncio.to_thread(lambda: snapshot_from_stored(settings, reports).model_dump_json(exclude_none=True))
+    overrides = await store.overrides.get(network)
+    text = await asyncio.to_thread(
+        lambda: snapshot_from_stored(settings, reports, overrides).model_dump_json(exclude_none=True)
+    )
     return JsonBytes(text)

@@ -17,7 +17,9 @@ router = APIRouter(tags=["overrides"], prefix="/networks/{network}/overrides")
 
 MAX_OVERRIDE_BYTES = 2**16
 
-_FULL: dict[int | str, dict[str, Any]] = {409: {"description": "The network has too many overrides"}}
+_FULL: dict[int | str, dict[str, Any]] = {
+    409: {"description": "The network has too many overrides, or its planner cannot keep to any"}
+}
 
 
 @router.get("")
