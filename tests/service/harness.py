@@ -25,7 +25,13 @@ TOKEN = "test-token"
 # Only ever waited out by a failing test. A first run compiles the kernels.
 PATIENCE_S = 240
 
-SETTINGS = {"packet_bits": 500_000, "bands": [{"id": "main", "bandwidth_hz": 10e6}], "period_s": None}
+# With no margin every plan goes out, though a test's reports seldom change between its jobs.
+SETTINGS = {
+    "packet_bits": 500_000,
+    "bands": [{"id": "main", "bandwidth_hz": 10e6}],
+    "period_s": None,
+    "publish_margin": None,
+}
 ROLES = {"api": "api.server", "worker": "jobs.worker", "solver": "jobs.solver_main", "store": "valkey-server"}
 
 

@@ -64,6 +64,16 @@ def one(ap="a", head=None, **fields):
     return report(ap, **(head or {})) | {"users": [user]}
 
 
+def test_a_lasting_surge_of_demand_is_taken_whole_and_a_burst_is_averaged(lab):
+    lasting, burst = lab(), lab()
+    for time_s, demands in enumerate([(1e6, 1e6), (5e6, 5e6), (4e6, 1e6)]):
+        for net, demand_bps in zip((lasting, burst), demands, strict=True):
+            net.post(3 * time_s, one(demand_bps=demand_bps))
+    memory = math.exp(-0.6)
+    assert lasting.user().demand_bps == 4e6
+    assert burst.user().demand_bps == pytest.approx(1e6 + 4e6 * (1 - memory) * memory)
+
+
 def test_first_reports_give_their_own_values_and_repeats_change_nothing(lab):
     net, city = lab(), generate_city(30, seed=1)
     reports = [item.model_dump(exclude_none=True) for item in reports_of(city)]
@@ -83,9 +93,9 @@ def test_smoothing_goes_by_time_and_not_by_the_number_of_reports(lab, times_s):
     net = lab()
     net.post(0, one())
     for time_s in times_s:
-        net.post(time_s, one(rx_dbm={"a": -70}, demand_bps=3e6))
+        net.post(time_s, one(rx_dbm={"a": -70}, demand_bps=1.4e6))
     assert net.user().rx_dbm["a"] == pytest.approx(-70 + 10 / math.e)
-    assert net.user().demand_bps == pytest.approx(3e6 - 2e6 / math.e)
+    assert net.user().demand_bps == pytest.approx(1.4e6 - 0.4e6 / math.e)
     net.post(15, one(rx_dbm={"a": -50}))
     assert (net.user().rx_dbm, net.user().demand_bps) == ({"a": -50}, 1e6)
 

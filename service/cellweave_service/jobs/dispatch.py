@@ -17,7 +17,6 @@ from cellweave_service.store.schedule import SOON_S
 logger = logging.getLogger(__name__)
 
 SCHEDULE_CHECK_S = 0.05
-RENEWAL_CHECK_S = 0.25
 REOFFER_PERIOD_S = 2
 REOFFERED_JOBS = 40
 UNREADABLE_RETRY_S = 60
@@ -37,14 +36,6 @@ async def keep_offering(store: Store, queue: JobQueue) -> None:
             for job_id in await store.jobs.ready(REOFFERED_JOBS):
                 await queue.offer(job_id)
         await asyncio.sleep(REOFFER_PERIOD_S)
-
-
-async def keep_renewing(store: Store) -> None:
-    """A plan must not expire while its network waits for an operator, even if no round runs."""
-    while True:
-        with suppress(RedisError, ValidationError):
-            await store.control.renew_waiting()
-        await asyncio.sleep(RENEWAL_CHECK_S)
 
 
 async def keep_schedule(store: Store, queue: JobQueue) -> None:

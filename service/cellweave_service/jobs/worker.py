@@ -5,7 +5,7 @@ import logging
 import signal
 from contextlib import closing, suppress
 
-from cellweave_service.jobs.dispatch import keep_offering, keep_renewing, keep_schedule
+from cellweave_service.jobs.dispatch import keep_offering, keep_schedule
 from cellweave_service.jobs.queue import open_queue
 from cellweave_service.jobs.runner import JobRunner
 from cellweave_service.jobs.solver import Solver, SolverDiedError
@@ -53,7 +53,6 @@ async def _work(settings: Settings, stopping: asyncio.Event) -> None:
             logger.info("ready for jobs")
             tasks.create_task(_keep_warm(solver))
             tasks.create_task(keep_offering(store, queue))
-            tasks.create_task(keep_renewing(store))
             tasks.create_task(keep_schedule(store, queue))
             await queue.consume(JobRunner(settings, store, queue, solver, stopping).run)
 
