@@ -102,7 +102,7 @@ def test_a_plan_is_reproduced_offline_after_its_warm_start_was_pruned(service, t
 
     for name in ("snapshot", "warm-start"):
         (tmp_path / name).write_bytes(service.http.get(f"{network}/plans/{plan['id']}/{name}").content)
-    flags = [f"--{name}={value}" for name, value in plan["options"].items() if value is not None]
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in plan["options"].items() if value is not None]
     command = [CELLWEAVE, "solve", "snapshot", "--warm-start=warm-start", f"--planner={plan['planner']}", *flags]
     subprocess.run([*command, "-o", "again.json"], cwd=tmp_path, check=True)
     again = json.loads((tmp_path / "again.json").read_text())
