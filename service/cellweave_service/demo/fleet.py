@@ -20,6 +20,8 @@ class Applied:
 class Fleet:
     def __init__(self, town: Town, operator: Operator, url: str, network: str, cleanup: ExitStack) -> None:
         self._town = town
+        self._held: dict[str, str] = {}
+        """By AP id: the plan that it has applied."""
         # Shared, or each agent would load the system's certificates.
         tls = ssl.create_default_context()
         self._agents: dict[str, Agent] = {}
@@ -39,7 +41,10 @@ class Fleet:
         if (first := scout.wait_for_part(wait_s)) is None:
             return None
         fetched = [(scout, first), *((agent, agent.wait_for_part(0)) for agent in others)]
-        parts = [(agent, part) for agent, part in fetched if part]
+        # A part also comes again when its expiry is renewed.
+        parts = [(agent, part) for agent, part in fetched if part and part.plan_id != self._held.get(part.id)]
+        if not parts:
+            return None
         time.sleep(max(part.activates_in_s() for _, part in parts))
         serving = self._town.serving
         steered = {user: part.id for _, part in parts for user, shares in part.shares.items() if any(shares)}
@@ -47,5 +52,6 @@ class Fleet:
         serving.update(steered)
         for agent, part in parts:
             agent.acknowledge(part.plan_id)
+            self._held[part.id] = part.plan_id
         ((plan_id, count),) = Counter(part.plan_id for _, part in parts).most_common(1)
         return Applied(plan_id, count, handovers)

@@ -103,8 +103,8 @@ class _Demo:
     def run(self, rounds: int | None) -> None:
         self._move_and_report()
         self._operator.put_network(NETWORK, self._settings | {"period_s": self._round_s})
-        # Reports fall between the controller's rounds, so that it seldom plans from half of them.
-        ends_s = time.monotonic() - 0.4 * self._round_s
+        # The controller's turns start a period from now. Reports fall between them, so it seldom plans from half.
+        ends_s = time.monotonic() + 0.6 * self._round_s
         for number in itertools.count(1) if rounds is None else range(1, rounds + 1):
             ends_s = max(ends_s + self._round_s, time.monotonic() + LONG_POLL_S)
             try:
@@ -118,7 +118,7 @@ class _Demo:
             self._supervisor.tend()
             if applied := self._fleet.follow(min(left_s, LONG_POLL_S)):
                 changes.append(describe_change(applied, self._plan(applied.plan_id)))
-        self._say(f"Round {number:>2}: {'; then '.join(changes) or 'no new plan'}")
+        self._say(f"Round {number:>2}: {'; then '.join(changes) or 'the plan in force stays'}")
         self._move_and_report()
 
     def _move_and_report(self) -> None:

@@ -10,8 +10,9 @@ from cellweave.arrays import Floats
 from cellweave.snapshot import thermal_noise_dbm
 from cellweave.synthetic import IN_SIGHT_DB, NEAREST_M, OUT_OF_SIGHT_DB, PACKET_BITS, SIGHT_RANGE_M, City
 
-PACKETS_PER_S = 3.0
-SPEEDS_M_PER_S = (0.5, 2.0)
+# `joint` carries this wherever the hotspot is in the default town, and `strongest-ap` does not.
+PACKETS_PER_S = 4.0
+SPEEDS_M_PER_S = (1.0, 3.0)
 TURN_RAD_PER_ROOT_S = 0.15
 SHADOW_RANGE_M = 50
 WAVES = 64
@@ -66,7 +67,7 @@ class Town:
     def hotspot_xy(self) -> Floats:
         orbit_m = 0.3 * self.city.side_m
         angle = HOTSPOT_SPEED_M_PER_S * self._clock_s / orbit_m
-        return self.city.side_m / 2 + orbit_m * np.array([math.cos(angle), math.sin(angle)])
+        return np.array([self.city.side_m / 2 + orbit_m * part for part in (math.cos(angle), math.sin(angle))])
 
     def demand_bps(self) -> Floats:
         away = np.linalg.norm(self.user_xy - self.hotspot_xy(), axis=1) / HOTSPOT_RADIUS_M

@@ -89,6 +89,8 @@ def _place(graph: csr_array, given_xy: Floats) -> Floats:
         mean = (np.bincount(near, wanted.real) + 1j * np.bincount(near, wanted.imag)) / total
         # Half a step, or APs and users would swap places for ever.
         points = np.where(known, points, (points + mean) / 2)
+    if not known.any():
+        points = _upright(points)
     return np.column_stack([points.real, points.imag])
 
 
@@ -120,6 +122,14 @@ def _fit(points: Points, targets: Points, known: Bools) -> Points:
         points = points * np.exp(1j * np.angle(turn)) * np.linalg.norm(spread) / np.linalg.norm(points[known])
     fitted: Points = points + targets.mean()
     return fitted
+
+
+def _upright(points: Points) -> Points:
+    """Turned to fit the smallest box, so that it fills the page."""
+    turns = np.exp(1j * np.radians(np.arange(0, 90, 3)))
+    turned = turns[:, None] * points
+    best: Points = turned[(np.ptp(turned.real, axis=1) + np.ptp(turned.imag, axis=1)).argmin()]
+    return best
 
 
 def _shelve(xy: Floats, parts: list[tuple[Ints, Floats]]) -> None:

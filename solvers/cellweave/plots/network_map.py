@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, LogNorm, to_rgba
 from matplotlib.figure import SubFigure
 from matplotlib.patheffects import withStroke
@@ -79,9 +79,20 @@ def draw_map(figure: SubFigure, snapshot: Snapshot, plan: Plan) -> None:
     mark(user_xy, idle, "No demand", area, color=IDLE, linewidths=0)
     mark(ap_xy, awake, "AP", 1.8 * area, marker="^", color=INK, linewidths=0)
     mark(ap_xy, ~awake, "Silent AP", 1.5 * area, marker="^", color="white", edgecolors=INK, linewidths=width / 2)
-    mark(user_xy, short, "Rate below demand", 1.5 * area + 4, marker="X", color=SHORT, linewidths=0)
+    mark(
+        user_xy,
+        short,
+        "Rate below demand",
+        max(1.5 * area, 30 if short.sum() < 100 else 0),
+        marker="X",
+        color=SHORT,
+        linewidths=0,
+    )
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside lower center", ncols=5, frameon=False, markerscale=math.sqrt(40 / area))
+        legend = figure.legend(loc="outside lower center", ncols=5, frameon=False)
+        for handle in legend.legend_handles:
+            if isinstance(handle, PathCollection):
+                handle.set_sizes([50])
     if len(ap_xy) <= MOST_NAMED_APS:
         _name(axes, [ap.id for ap in snapshot.aps], ap_xy, 7, INK)
         if len(user_xy) <= MOST_NAMED_USERS:
@@ -94,7 +105,7 @@ def _delay_scale(figure: SubFigure, axes: Axes, delays_ms: Floats) -> LogNorm:
         return LogNorm(1, 10)
     # A few users on the edge of overload would leave all others one colour.
     low, high = delays_ms.min(), np.quantile(delays_ms, 0.99, method="higher")
-    widening = max(math.sqrt(4 * low / high), 1)
+    widening = max(math.sqrt(2.5 * low / high), 1)
     scale = LogNorm(low / widening, high * widening)
     bar = figure.colorbar(
         ScalarMappable(scale, DELAY_COLOURS),
@@ -104,7 +115,9 @@ def _delay_scale(figure: SubFigure, axes: Axes, delays_ms: Floats) -> LogNorm:
         aspect=40,
         pad=0.02,
     )
-    plain_log_ticks(bar.ax.yaxis, (1, 2, 3, 5) if high < 1000 * low else (1,))
+    plain_log_ticks(
+        bar.ax.yaxis, (1, 1.5, 2, 3, 4, 5, 7) if high < 10 * low else (1, 2, 5) if high < 1e4 * low else (1,)
+    )
     return scale
 
 
@@ -119,7 +132,7 @@ def _frame(axes: Axes, snapshot: Snapshot) -> None:
     nodes: list[Ap | User] = [*snapshot.aps, *snapshot.users]
     guessed = sum(node.x_m is None or node.y_m is None for node in nodes)
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.1 if len(snapshot.aps) <= MOST_NAMED_APS else 0.02)
+    axes.margins(0.06 if len(snapshot.aps) <= MOST_NAMED_APS else 0.02)
     if guessed == len(nodes):
         axes.set(title="Associations, laid out from gains (not to scale)", xticks=[], yticks=[])
     else:

@@ -2,6 +2,7 @@
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from cellweave.plan import Figures, Plan
 from cellweave.plots.canvas import encode, label
@@ -16,11 +17,11 @@ def draw(snapshot: Snapshot, plan: Plan, file_format: str) -> bytes:
     require_fit(snapshot, plan)
     # An id with dollar signs is not a formula.
     with rc_context({"text.parse_math": False, "text.usetex": False, "axes.titlesize": 11, "axes.linewidth": 0.6}):
-        figure = Figure(figsize=(14, 7.8), layout="constrained")
-        left, right = figure.subfigures(1, 2, width_ratios=(3, 2), wspace=0.03)
+        figure = Figure(figsize=(14, 7.8), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 2), wspace=0.03)[0]
         draw_map(left, snapshot, plan)
         draw_heat_map(right, snapshot, plan)
-        figure.suptitle(_headline(snapshot, plan), fontsize=12)
+        figure.suptitle(_headline(snapshot, plan), fontsize=12, fontweight="bold")
         return encode(figure, file_format, dpi=150)
 
 
