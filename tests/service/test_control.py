@@ -138,10 +138,10 @@ def test_the_plan_in_force_is_renewed_while_no_round_runs(service, waits_for):
 
 def test_a_confirmed_plan_lasts_longer_and_is_not_old(service):
     name = f" {uuid.uuid4().hex}"  # first among the networks that have gauges
-    network = service.network(name=name, activation_delay_s=0)
+    network = service.network(name=name, activation_delay_s=0, publish_margin=0.05)
     forced(service, network)
     before = service.http.get(f"{network}/aps/a/plan")
-    assert service.plan(network)["decision"]["action"] == "keep"
+    assert service.plan(network, force=False)["decision"]["action"] == "keep"
     after = service.http.get(f"{network}/aps/a/plan")
     assert after.json()["expires_at"] > before.json()["expires_at"] and after.headers["etag"] == before.headers["etag"]
     ages_s = dict(

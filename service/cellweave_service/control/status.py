@@ -6,12 +6,14 @@ from typing import Literal
 from cellweave.schema import Output
 from cellweave_service.control.audit import Act
 from cellweave_service.control.history import HistoryPoint
-from cellweave_service.delivery.rollout import Rollout
-from cellweave_service.jobs.published import PlanEntry
+from cellweave_service.delivery.rollout import Rollout, example
+from cellweave_service.jobs.published import ORIGIN_EXAMPLE, PlanEntry
 
 
 class HeldPlan(PlanEntry):
     """A plan that waits for approval."""
+
+    model_config = example(**ORIGIN_EXAMPLE, held_at="2026-01-05T09:30:00.010Z", replaces=None)
 
     held_at: datetime
     replaces: str | None = None
