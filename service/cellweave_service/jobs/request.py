@@ -14,6 +14,8 @@ from cellweave_service.jobs.packing import pack
 from cellweave_service.network import NetworkSettings, PlannerName, check_options, check_reads_snapshots
 
 Flag = Annotated[bool, Field(strict=True)]
+# Fingerprints are stored, so any later field counts only when it is not at its default.
+_FIRST_FIELDS = {"planner", "options", "dry_run", "problem", "warm_start", "timeout_s"}
 
 
 class JobRequest(Input):
@@ -65,4 +67,6 @@ class JobRequest(Input):
 
     def fingerprint(self) -> str:
         """The same for two bodies that differ only in layout or in the order of keys. Slow for a large one."""
-        return hashlib.sha256(json.dumps(dict(self), sort_keys=True).encode()).hexdigest()
+        fields = JobRequest.model_fields
+        body = {name: value for name, value in self if name in _FIRST_FIELDS or value != fields[name].default}
+        return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
