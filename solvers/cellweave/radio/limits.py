@@ -127,7 +127,7 @@ def violations(network: Network, allocation: Allocation) -> list[str]:
         on_step = (np.abs(power[:, :, None] / limits.steps[:, None] - 1) < 1e-3).any(axis=2)
         served = np.bincount(network.link_ap[allocation.links], minlength=network.ap_count)
         faults |= {
-            "sends where it is blocked or drained": ((power > 0) & ~is_open).any(axis=1),
+            "sends where it is blocked or drained": np.any((power > 0) & ~is_open, axis=1).reshape(-1),
             "sends at a power that is not among its steps": limits.stepped & ((power > 0) & ~on_step).any(axis=1),
             "is not at its pinned power": limits.pinned & (is_open & ~on_step).any(axis=1),
             "has more users than max_users": served > limits.max_users,

@@ -5,17 +5,26 @@ import scipy.sparse as sp
 
 from cellweave.arrays import Bools, Floats, Ints
 
+FEW_LINKS = 3
+
 
 def seat_users(user: Ints, ap: Ints, cost: Floats, max_users: Floats, first_served: Bools) -> Ints:
-    """By user: its link, or -1. Seats as many as fit, those `first_served` before others, at the least total cost.
+    """By user: its link, or -1. Seats as many as fit, those `first_served` before others, at a low total cost.
 
     `user`, `ap` and `cost` are by link. A link of infinite cost is never taken.
     """
     links = np.flatnonzero(np.isfinite(cost))
-    cheapest = links[np.lexsort((cost[links], user[links]))]
-    chosen = cheapest[np.diff(user[cheapest], prepend=-1) != 0]
-    if (np.bincount(ap[chosen], minlength=len(max_users)) > max_users).any():
-        chosen = links[_transport(user[links], ap[links], cost[links], max_users, first_served)]
+    links = links[np.lexsort((cost[links], user[links]))]
+    rank = np.arange(len(links)) - np.searchsorted(user[links], user[links])
+    chosen = first = links[rank == 0]
+    is_full = np.bincount(ap[first], minlength=len(max_users)) > max_users
+    if is_full.any():
+        # Nearly always it is enough to let the users of the full APs move, and then a few of everyone's links.
+        crowded = np.isin(user[links], user[first[is_full[ap[first]]]])
+        for tried in (links[(rank == 0) | crowded], links[(rank < FEW_LINKS) | crowded], links):
+            chosen = tried[_transport(user[tried], ap[tried], cost[tried], max_users, first_served)]
+            if len(chosen) == len(first):
+                break
     seat = np.full(len(first_served), -1, np.int64)
     seat[user[chosen]] = chosen
     return seat

@@ -96,11 +96,16 @@ class Delay(Goal):
         self.may_shed = may_shed
         self.margin = FIRST_MARGIN
         self.shed: Bools = np.zeros(len(demand), bool)
+        self._rough = True
         self._ratios: deque[Floats] = deque(maxlen=PATIENCE_ROUNDS + 2)
         self._build()
 
     def adapt(self, rate: Floats, price: Floats, rough: bool) -> bool:
         ratio = rate / self.demand
+        if rough != self._rough:
+            # What a user had under other rules says nothing of its trend now.
+            self._ratios.clear()
+        self._rough = rough
         self._ratios.append(ratio)
         worst, least_margin = float(ratio[~self.shed].min(initial=np.inf)), ROUGH_MARGIN if rough else LEAST_MARGIN
         if worst > 1 + self.margin:

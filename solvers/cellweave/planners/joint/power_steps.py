@@ -47,14 +47,18 @@ class PowerSteps:
     def fix_gradually(self, search: Search, rng: np.random.Generator) -> Iterator[None]:
         """Fix a part of the powers that lie far from any step, then yield so that the search can make up for it."""
         free = np.repeat(self.stepped[:, None], search.radios.power.shape[1], axis=1)
+        near = np.full((len(free), 1), NEAR)
         for done in range(MOST_ROUNDS):
+            if (tight := search.goal.in_trouble(search.rate)) is not None:
+                # Around a user who is barely stable, even a fraction of a dB has to be made up for.
+                near[search.layout.channel.link_ap[tight[search.layout.link_user]]] = 1.001
             power = search.radios.power.astype(np.float64)
             target = self.nearest(power)
             faint = np.maximum(FAINT * self.table[:, :1], 2 * search.radios.least_power[:, None])
-            far = free & np.where(target > 0, (power > NEAR * target) | (target > NEAR * power), power > faint)
+            far = free & np.where(target > 0, (power > near * target) | (target > near * power), power > faint)
             if not far.any():
                 return
-            chosen = far & (rng.random(far.shape) < FIXED_PER_ROUND + done / (2 * MOST_ROUNDS))
+            chosen = far & (rng.random(far.shape) < FIXED_PER_ROUND + done / (4 * MOST_ROUNDS))
             free &= ~chosen
             _fix(search, chosen, target)
             yield

@@ -124,6 +124,7 @@ class Course:
             self._recover()
         self.refine()
         if self.steps:
+            self._try_to_serve_all()
             self._fix_powers(self.steps)
             self.refine()
         if self._bill and self._bill.maintenance_w.any():
@@ -163,7 +164,7 @@ class Course:
         if self.handover_cost is None:
             return WARM_HANDOVER_GAIN if self.warm else COLD_HANDOVER_GAIN
         settled = self.search.layout.is_home[self.search.links.link] | self.warm
-        return np.maximum(settled * self.handover_cost, COLD_HANDOVER_GAIN)
+        return np.where(settled, max(self.handover_cost, COLD_HANDOVER_GAIN), COLD_HANDOVER_GAIN)
 
     def _fix_powers(self, steps: PowerSteps) -> None:
         # With fine steps, only the powers below the lowest are far from one, and short steps make up for them.
