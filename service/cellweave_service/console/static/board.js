@@ -126,7 +126,7 @@ export class Board {
     if (!this.#scene) return;
     const { plan, estimated, anchored } = this.#scene;
     const inForce = plan.id === this.status.in_force?.id;
-    const places = estimated ? ` · ${anchored ? format.counted(estimated, "position") : "positions"} estimated from signal strength` : "";
+    const places = estimated ? ` · ${anchored ? format.counted(estimated, "position") : "positions"} estimated` : "";
     $("map-note").className = inForce ? "muted" : "warn";
     $("map-note").textContent = `Plan ${format.planName(plan.id)}, ${inForce ? "in force" : "not in force"}${places}`;
   }

@@ -12,7 +12,8 @@ const RESTRAINTS = {
 };
 
 export function explanationView({ text, restraint, shortfall, candidates, interferers }) {
-  const shown = candidates.filter((candidate, i) => candidate.serving || i < MOST_CANDIDATES);
+  const strongest_dbm = Math.max(...candidates.map((one) => one.rx_dbm));
+  const shown = candidates.filter((one, i) => one.serving || one.rx_dbm === strongest_dbm || i < MOST_CANDIDATES);
   const state = ({ serving, obstacle }) =>
     serving ? pill("serving", "good") : obstacle && obstacle !== "user_bound" ? h("span", "muted", obstacle) : "";
   return [

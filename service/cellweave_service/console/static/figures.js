@@ -17,14 +17,14 @@ export function showFigures({ now, in_force, last_round, planned_at, rollout, fr
     ? { mean_delay_s: last_round.baseline_mean_delay_s, headroom: last_round.baseline_headroom }
     : (summary.baseline ?? {});
   const ago = (time) => `${format.age(Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000))} ago`;
-  const short = own.short_users ? `${format.counted(own.short_users, "user")} short. ` : "";
+  const short = own.short_users ? ` · ${format.counted(own.short_users, "user")} short` : "";
   const tone = own.short_users ? "bad" : "";
   fill(
     $("figures"),
-    tile("Mean delay", meanDelay(own), `${short}Strongest AP: ${meanDelay(baseline)}`, tone),
+    tile(`Mean delay${short}`, meanDelay(own), `Strongest AP: ${meanDelay(baseline)}`, tone),
     tile("Headroom", format.times(own.headroom), `Strongest AP: ${format.times(baseline.headroom)}`, tone),
     tile("Plan in force", format.planName(in_force?.id),
-      in_force ? `Made ${ago(in_force.created_at)}, last round ${ago(planned_at ?? in_force.created_at)}` : "None yet"),
+      in_force ? `Last round ${ago(planned_at ?? in_force.created_at)}` : "None yet"),
     tile("Applied by APs", rollout ? `${format.count(rollout.applied)} / ${format.count(rollout.aps)}` : "–",
       rollout ? `${format.count(rollout.pending)} pending, ${format.count(rollout.rejected)} rejected` : "No rollout yet",
       rollout?.rejected ? "bad" : ""),

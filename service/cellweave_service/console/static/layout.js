@@ -112,6 +112,7 @@ function park(fixed, loose, links, spacing) {
   for (const group of loose) {
     project(group, links);
     spread(group);
+    straighten(group);
     const own = bounds(group);
     const tall = (own.top - own.bottom) * spacing;
     if (y > 0 && y + tall > height) [x, y, width] = [x + width + spacing, 0, 0];
@@ -169,6 +170,20 @@ function project(group, links) {
   }
   const scale = Math.sqrt(group.length / 6 / (average(group.map((ap) => ap.x ** 2 + ap.y ** 2)) || 1));
   for (const ap of group) Object.assign(ap, beside({ x: ap.x * scale, y: ap.y * scale }, ap.id, 0.05));
+}
+
+/** Turn a group to the angle at which it fills its bounding box best. */
+function straighten(group) {
+  let [best, least] = [group, Infinity];
+  for (let angle = 0; angle < Math.PI; angle += Math.PI / 36) {
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    const turned = group.map(({ x, y }) => ({ x: x * cos - y * sin, y: x * sin + y * cos }));
+    const { left, right, bottom, top } = bounds(turned);
+    // The margin on the width prefers wide to tall, as screens do.
+    const area = (right - left + 1) * (top - bottom);
+    if (area < least) [best, least] = [turned, area];
+  }
+  group.forEach((ap, i) => Object.assign(ap, best[i]));
 }
 
 /** Push apart the APs that are less than a unit from each other. */

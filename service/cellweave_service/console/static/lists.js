@@ -56,8 +56,9 @@ export function showJobs(jobs) {
 export const actor = (act) => act.token_name ?? `token ${act.token_id}`;
 
 export function showAudit(entries) {
+  const fields = (names) => (names.length > 3 ? `${names.length} fields` : names.join(", "));
   const detail = ({ plan_id, target, changes, forced, reason }) =>
-    [plan_id && `plan ${format.planName(plan_id)}`, target, Object.keys(changes ?? {}).join(", "), forced && "forced", reason]
+    [plan_id && `plan ${format.planName(plan_id)}`, target, fields(Object.keys(changes ?? {})), forced && "forced", reason]
       .filter(Boolean).join(" · ");
   const rows = entries.map((act) => [format.when(act.at), pill(act.action), actor(act), detail(act)]);
   fill($("audit"), table(["Time", "Act", "By", "Detail"], rows, "No operator has acted yet."));

@@ -71,7 +71,8 @@ async function start(quietly = false) {
     if (!ids) return signOut("That is an agent's token. The console needs an operator or read-only token.");
     const network = fragment.get("network") || ids[0];
     const known = ids.includes(network);
-    $("who").textContent = who.name ? `${who.name} (${who.role})` : who.role;
+    $("who").textContent = who.role;
+    $("who").title = who.name ?? "";
     $("account").hidden = false;
     fill($("network"), !known && h("option", { value: "" }, "Choose…"), ids.map((id) => h("option", { value: id }, id)));
     Object.assign($("network"), { hidden: !ids.length, value: known ? network : "" });

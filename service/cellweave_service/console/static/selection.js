@@ -1,5 +1,6 @@
 // The chosen AP or user, kept from plan to plan and shown in every view.
 
+import { scheme } from "./colours.js";
 import { $, toast } from "./dom.js";
 import { inspect } from "./inspector.js";
 import { reveal, showMap } from "./map.js";
@@ -38,3 +39,6 @@ document.addEventListener("choose", ({ detail }) => {
 document.addEventListener("keydown", (event) => {
   if (event.key === "Escape" && !$("confirm").open && !event.target.matches("input")) select(null);
 });
+
+// The legends hold colours of their own.
+scheme.addEventListener("change", () => select(selected));

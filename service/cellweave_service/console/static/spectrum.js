@@ -15,22 +15,18 @@ let columns = [];
 
 export function showSpectrum(next, node) {
   $("spectrum-card").hidden = !next?.segments.length;
-  if (next !== scene) columns = next ? byCentre(next) : [];
+  if (next !== scene) columns = next ? loudestFirst(next) : [];
   [scene, chosen] = [next, node?.kind === "user" ? node.aps[0] : node];
   if (!scene) return;
   const sizes = `${format.counted(columns.length, "AP")} by ${format.counted(scene.segments.length, "segment")}`;
-  $("spectrum-note").textContent = `Power of ${sizes}, in order of the frequencies they use`;
+  $("spectrum-note").textContent = `Power of ${sizes}, loudest first`;
   fill($("power-legend"), h("span", null, `≤ −${POWER_RANGE_DB} dB`, ramp(colours.power), "peak"), h("span", null, "blank: silent"));
   redraw();
 }
 
-/** In order of id, a thousand columns are noise. In this order, the reuse pattern shows. */
-function byCentre({ aps }) {
-  const centre = ({ power }) => {
-    const total = power.reduce((sum, value) => sum + value, 0);
-    return total ? power.reduce((sum, value, i) => sum + value * i, 0) / total : power.length;
-  };
-  return [...aps.values()].map((ap) => [centre(ap), ap]).sort((a, b) => a[0] - b[0]).map(([, ap]) => ap);
+function loudestFirst({ aps, segments }) {
+  const total = ({ power }) => segments.reduce((sum, { width_hz }, i) => sum + width_hz * (power[i] ?? 0), 0);
+  return [...aps.values()].map((ap) => [total(ap), ap]).sort((a, b) => b[0] - a[0]).map(([, ap]) => ap);
 }
 
 function geometry() {
@@ -47,7 +43,9 @@ function geometry() {
 function draw(context, width, height) {
   if (!scene?.segments.length) return;
   const { bands, rows, step } = geometry();
-  const x = (column) => Math.round((LEFT_PX + column * step) * devicePixelRatio) / devicePixelRatio;
+  // Sharp edges, unless rounding would drop columns that are thinner than a pixel.
+  const snap = step * devicePixelRatio >= 1 ? Math.round : (px) => px;
+  const x = (column) => snap((LEFT_PX + column * step) * devicePixelRatio) / devicePixelRatio;
   context.textAlign = "right";
   for (const band of bands) {
     context.fillStyle = colours.well;
