@@ -51,7 +51,7 @@ def test_a_store_from_each_release_opens_whole_and_plans_again(release, spare_st
             assert api.job_when(queued["id"])["state"] == "succeeded"
             assert api.get(f"{network}/plans/latest")["warm_start_id"] == stored_plan["id"]
             ok(api.http.post(f"{network}/reports", json=TWO_CELLS))
-            plan = api.plan(network)
+            plan = api.plan(network, force=True)
         assert plan["status"] == "stable"
         assert api.get(f"{network}/aps/a/plan")["plan_id"] == plan["id"]
 
