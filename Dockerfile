@@ -27,7 +27,7 @@ ENV PATH=/opt/cellweave/bin:$PATH \
 USER 10001:10001
 WORKDIR /data
 # Kernels are compiled for the processor at hand. On another model, the first start compiles them again into the cache.
-RUN ["python", "-c", "from cellweave.registry import PLANNERS; [planner.load() for planner in PLANNERS.values()]"]
+RUN ["cellweave", "compile"]
 EXPOSE 8000
 ENTRYPOINT ["cellweave"]
 CMD ["serve"]

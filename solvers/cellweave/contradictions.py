@@ -62,13 +62,13 @@ def _user_contradictions(user: User, aps: dict[str, Ap], bound: Counter[str], ba
         bound[ap.id] += user.demand_bps > 0
         if ap.drained:
             yield f"{field}: keeps the user on {ap.id!r}, which is drained"
-        elif ap.blocked and all(_is_wholly_blocked(ap, band) for band in bands):
+        elif ap.blocked and all(is_wholly_blocked(ap, band) for band in bands):
             yield f"{field}: keeps the user on {ap.id!r}, which is blocked on every frequency"
         elif ap.max_users is not None and bound[ap.id] > ap.max_users:
             yield f"{field}: keeps {bound[ap.id]} users on {ap.id!r}, whose max_users is {ap.max_users}"
 
 
-def _is_wholly_blocked(ap: Ap, band: Band) -> bool:
+def is_wholly_blocked(ap: Ap, band: Band) -> bool:
     reached_hz = 0.0
     for blocked in sorted(ap.blocked or (), key=lambda blocked: blocked.start_hz):
         if blocked.band in (None, band.id) and blocked.start_hz <= reached_hz:

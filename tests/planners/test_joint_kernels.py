@@ -63,7 +63,9 @@ def oracle_rates(snapshot, search, power):
         }
         for i, ap in enumerate(layout.aps)
     ]
-    rates = rates_bps(snapshot, {"aps": aps, "segments": [{"band": "main", "width_hz": w} for w in search.radios.width[0].tolist()]})
+    rates = rates_bps(
+        snapshot, {"aps": aps, "segments": [{"band": "main", "width_hz": w} for w in search.radios.width[0].tolist()]}
+    )
     return np.array([rates[user] for user in user_ids])
 
 

@@ -177,3 +177,18 @@ def test_any_mix_of_limits_holds_and_starves_nobody_who_has_a_seat(aps, blocks, 
     cold = within_limits(snapshot, planner, **options)
     for plan in (cold, within_limits(snapshot, planner, cold, **options)):
         assert all(entry["rate_bps"] > 0 or entry["cause"] == "excluded" for entry in plan["shortfalls"])
+
+
+def test_holding_users_does_not_worsen_the_baseline():
+    snapshot = city(30, 2)
+    free = solved(snapshot)
+    for user, part in zip(snapshot["users"], free["users"], strict=True):
+        user |= {"serving_ap": part["aps"][0], "steerable": False}
+    assert within_limits(snapshot)["summary"]["baseline"] == pytest.approx(free["summary"]["baseline"])
+
+
+def test_a_warm_start_wakes_a_silent_ap_for_a_user_who_came_close():
+    users = {"u": (1e6, {"a": -80}), "v": (1e6, {"a": -70, "c": -71}), "w": (1e6, {"c": -70, "a": -71})}
+    before = solved(snapshot_of(users, "abc"))
+    after = solved(snapshot_of(users | {"u": (1e6, {"a": -80, "b": -60})}, "abc"), warm_start=before)
+    assert len(before["segments"]) > 1 and after["users"][0]["aps"] == ["b"]

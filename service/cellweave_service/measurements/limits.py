@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from cellweave.contradictions import SAME_DB, _is_wholly_blocked
+from cellweave.contradictions import SAME_DB, is_wholly_blocked
 from cellweave.snapshot import Ap, Band, BlockedRange, User
 from cellweave_service.control.overrides import ApOverride
 
@@ -76,7 +76,7 @@ class Seats:
             return "is not in the network"
         if ap.drained:
             return "is drained"
-        if ap.blocked and all(_is_wholly_blocked(ap, band) for band in self._bands):
+        if ap.blocked and all(is_wholly_blocked(ap, band) for band in self._bands):
             return "is blocked on every frequency"
         if not any(ap_id in user.on_band(band.id)[0] for band in self._bands):
             return "it does not hear"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +40,8 @@ class Limits:
     """By link: it may carry traffic."""
     seat: Ints
     """By user: its strongest link within all the limits, or -1 if they leave it none."""
+    unheld: Limits | None = None
+    """The same without `steerable: false`, if any user has that."""
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot, band: Band, link_start: Ints, link_ap: Ints) -> Limits | None:
@@ -60,13 +62,22 @@ class Limits:
         may_serve = _open(blocked, len(aps), whole).any(axis=1) & (max_users > 0)
 
         index = {ap.id: i for i, ap in enumerate(aps)}
-        bound_to = np.array([index.get(user.bound_to or "", -1) for user in snapshot.users], np.int64)
         busy, user = np.array([user.demand_bps > 0 for user in snapshot.users], bool), owners_of(link_start)
-        usable = may_serve[link_ap] & busy[user] & ((bound_to[user] < 0) | (bound_to[user] == link_ap))
         rank = np.arange(len(link_ap)) - link_start[user]
-        seat = seat_users(user, link_ap, np.where(usable, rank, np.inf), max_users, bound_to >= 0)
+
+        def seated(only_aps: list[str | None]) -> tuple[Bools, Ints]:
+            only = np.array([index.get(ap or "", -1) for ap in only_aps], np.int64)
+            usable = may_serve[link_ap] & busy[user] & ((only[user] < 0) | (only[user] == link_ap))
+            seat = seat_users(user, link_ap, np.where(usable, rank, np.inf), max_users, only >= 0)
+            return usable & (seat >= 0)[user], seat
+
         pinned = np.array([ap.pinned_power_dbm is not None for ap in aps], bool)
-        return cls(band, edges_hz, blocked, _steps(aps), pinned, max_users, usable & (seat >= 0)[user], seat)
+        bound_to, pinned_to = [user.bound_to for user in snapshot.users], [user.pinned_ap for user in snapshot.users]
+        limits = cls(band, edges_hz, blocked, _steps(aps), pinned, max_users, *seated(bound_to))
+        if bound_to == pinned_to:
+            return limits
+        usable, seat = seated(pinned_to)
+        return replace(limits, unheld=replace(limits, usable=usable, seat=seat))
 
     @property
     def stepped(self) -> Bools:

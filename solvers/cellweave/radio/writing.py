@@ -46,6 +46,10 @@ def write_bands_plan(
     fallback = score_of(spectrum, strongest_ap_on_bands(spectrum, options.objective).rounded(), neighbors)
     if may_fall_back and fallback.merit(options.objective) > score.merit(options.objective):
         score = fallback
+    if spectrum.first.limits and spectrum.first.limits.unheld:
+        # Holding users to the APs that an earlier plan chose for them would be unfair to the rule of thumb.
+        unheld = Spectrum([replace(spectrum.first, limits=spectrum.first.limits.unheld)])
+        fallback = score_of(unheld, strongest_ap_on_bands(unheld, options.objective).rounded(), neighbors)
     figures, baseline = score.figures(), fallback.figures()
     summary = Summary(
         **dict(figures),

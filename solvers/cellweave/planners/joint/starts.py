@@ -18,6 +18,7 @@ EVEN = np.full(LANES, 1 / LANES)
 KEPT_RATE = 0.6
 # With more of the users to place than this, the old plan is no help.
 MOST_UNSETTLED = 0.5
+WAKING_RATIO = 6.0
 SEED_SHARE = 1e-3
 
 
@@ -81,7 +82,7 @@ def _spread(width_hz: Floats) -> tuple[Ints, Floats]:
 
 
 def _unsettled(search: Search, plan: Plan) -> Bools:
-    """Users who are new, lost their AP or much of their rate, or hear a new AP best."""
+    """Users who are new, lost their AP or much of their rate, or hear a new AP best or a silent one far better."""
     layout, network = search.layout, search.layout.network
     promised = {user.id: user.rate_bps for user in plan.users}
     promised_bps = np.array([promised.get(user, 0) for user in network.user_ids])[layout.users]
@@ -90,7 +91,11 @@ def _unsettled(search: Search, plan: Plan) -> Bools:
     new_ap = np.array([ap not in known for ap in network.ap_ids])[layout.aps]
     strongest = layout.channel.link_ap[layout.channel.link_start[:-1]]
     unsettled: Bools = (np.diff(search.links.start) == 0) | (rate_bps < KEPT_RATE * promised_bps) | new_ap[strongest]
-    return unsettled
+    # Users move, and a silent AP cannot bid for one that has come close to it.
+    present_snr = np.zeros(len(layout.users), np.float32)
+    np.maximum.at(present_snr, search.links.user, search.links.snr)
+    nearer = layout.channel.link_snr[layout.channel.link_start[:-1]] > WAKING_RATIO * present_snr
+    return unsettled | (nearer & (np.diff(search.links.ap_start)[strongest] == 0))
 
 
 def _reopen(search: Search, users: Bools, rng: np.random.Generator) -> None:
