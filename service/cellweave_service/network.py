@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 from cellweave import InputError
 from cellweave.registry import DEFAULT_PLANNER, PLANNERS, find_planner
 from cellweave.schema import Id, Input, Number, parse
-from cellweave.snapshot import Bands, PacketBits, PacketCv, Snapshot
+from cellweave.snapshot import Bands, PacketBits, PacketCv
 
 PlannerName = Annotated[Id, Field(json_schema_extra={"enum": [*PLANNERS]})]
 
@@ -68,5 +68,5 @@ def check_options(planner: str, options: dict[str, Any]) -> None:
 
 def check_reads_snapshots(planner: str) -> None:
     """Raise `InputError` unless the planner can plan a network from its reports."""
-    if find_planner(planner).problem is not Snapshot:
+    if not find_planner(planner).reads_snapshots:
         raise InputError(f"planner: {planner} does not read snapshots; send its problem as a job's `problem`")

@@ -13,6 +13,11 @@ from cellweave.planners.options import JointOptions, SharingOptions
 from cellweave.planners.options.bands import BandsOptions
 from cellweave.planners.options.patterns import PatternsOptions
 from cellweave.planners.options.profiles import ProfilesOptions
+from cellweave.problems.admission import AdmissionOptions, AdmissionProblem, AdmissionResult
+from cellweave.problems.block_admission import BlockAdmissionOptions, BlockAdmissionProblem, BlockAdmissionResult
+from cellweave.problems.buffers import BuffersOptions, BuffersProblem, BuffersResult
+from cellweave.problems.downlink_energy import DownlinkEnergyOptions, DownlinkEnergyProblem, DownlinkEnergyResult
+from cellweave.problems.uplink_energy import UplinkEnergyOptions, UplinkEnergyProblem, UplinkEnergyResult
 from cellweave.run import Progress, Run
 from cellweave.schema import Options, parse, suggest
 from cellweave.snapshot import Snapshot
@@ -35,6 +40,17 @@ class Planner(Generic[ResultT]):
     result: type[ResultT]
     module: str
     """Under `cellweave.planners`. It has `plan(problem, options, run)`, and may have `warm_up()`."""
+    also_snapshots: bool = False
+    """Its `plan` also takes a snapshot, and makes its own problem from that."""
+
+    @property
+    def reads_snapshots(self) -> bool:
+        return self.also_snapshots or self.problem is Snapshot
+
+    def model_for(self, problem: object) -> type[BaseModel]:
+        """What to parse a problem as. A snapshot is known by its type or its `format`."""
+        named = isinstance(problem, Mapping) and str(problem.get("format")).startswith("cellweave.snapshot/")
+        return Snapshot if self.also_snapshots and (named or isinstance(problem, Snapshot)) else self.problem
 
     def load(self) -> Callable[[BaseModel, Options, Run[BaseModel]], ResultT]:
         """Import the planner and load or compile its kernels, so that no run's clock counts that time."""
@@ -55,6 +71,51 @@ PLANNERS: Mapping[str, Planner[BaseModel]] = {
         Planner("orthogonal", "Baseline: no two APs share spectrum", Snapshot, SharingOptions, Plan, "orthogonal"),
         Planner("full-reuse", "Baseline: best association at full power", Snapshot, SharingOptions, Plan, "full_reuse"),
         Planner("strongest-ap", "Baseline: strongest AP at full power", Snapshot, SharingOptions, Plan, "strongest_ap"),
+        Planner(
+            "downlink-energy",
+            "Blocks and powers for the most bits per joule in a cell",
+            DownlinkEnergyProblem,
+            DownlinkEnergyOptions,
+            DownlinkEnergyResult,
+            "downlink_energy",
+            also_snapshots=True,
+        ),
+        Planner(
+            "uplink-energy",
+            "Uplink blocks and powers for the worst user's bits per joule",
+            UplinkEnergyProblem,
+            UplinkEnergyOptions,
+            UplinkEnergyResult,
+            "uplink_energy",
+            also_snapshots=True,
+        ),
+        Planner(
+            "admission",
+            "The most users at their rates, on the fewest blocks",
+            AdmissionProblem,
+            AdmissionOptions,
+            AdmissionResult,
+            "admission",
+            also_snapshots=True,
+        ),
+        Planner(
+            "block-admission",
+            "Admission with association, blocks and power levels",
+            BlockAdmissionProblem,
+            BlockAdmissionOptions,
+            BlockAdmissionResult,
+            "block_admission",
+            also_snapshots=True,
+        ),
+        Planner(
+            "buffers",
+            "Blocks and powers by backlog, with primary users protected",
+            BuffersProblem,
+            BuffersOptions,
+            BuffersResult,
+            "buffers",
+            also_snapshots=True,
+        ),
     )
 }
 
@@ -105,7 +166,7 @@ def solve(
     Raises `InputError` for a document that cannot be used. Overload is a result, not an error.
     """
     entry = find_planner(planner)
-    parsed = parse(entry.problem, problem)
+    parsed = parse(entry.model_for(problem), problem)
     settings = parse(entry.options, options or {}, f"options of {planner}")
     previous = None if warm_start is None else parse(entry.result, warm_start, "warm start")
     plan = entry.load()

@@ -18,6 +18,7 @@ from cellweave.schema import (
     require_unique,
     suggest,
 )
+from cellweave.traits import UserTraits
 
 MAX_APS = 100_000
 MAX_USERS = 1_000_000
@@ -122,7 +123,7 @@ class UserBand(Input):
     vacation: Vacation | None = None
 
 
-class User(Input):
+class User(UserTraits):
     """A device with downlink traffic."""
 
     id: Id

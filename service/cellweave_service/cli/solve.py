@@ -37,7 +37,7 @@ def solve(
     data = read_json(file)
     entry = named or _planner_for(data.get("format"))
     options = parse_flags(entry.options, flags, f"the planner {entry.name}")
-    problem = parse_document(entry.problem, data, file)
+    problem = parse_document(entry.model_for(data), data, file)
     del data  # as large again as the problem
     previous = parse_document(entry.result, read_json(warm_start), warm_start) if warm_start else None
     with progress_bar() as on_progress:

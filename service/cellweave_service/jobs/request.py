@@ -62,7 +62,7 @@ class JobRequest(Input):
 
     def packed_problem(self, planner: str) -> bytes:
         """The inline problem, checked as one of this planner's. Slow for a large one."""
-        problem = parse(find_planner(planner).problem, self.problem, "problem")
+        problem = parse(find_planner(planner).model_for(self.problem), self.problem, "problem")
         return pack(problem.model_dump_json(exclude_unset=True).encode())
 
     def fingerprint(self) -> str:

@@ -94,7 +94,8 @@ def _solve(task: Task, on_progress: Callable[[Progress], None]) -> Solved:
         verdict = Verdict(played.decision, point, pack(played.steering.encode()))
         ages = source.ages.model_copy(update={"set_aside": set_aside[:SET_ASIDE_SHOWN]})
     else:
-        problem = parse(planner.problem, from_json(unpack(source)), "problem")
+        given = from_json(unpack(source))
+        problem = parse(planner.model_for(given), given, "problem")
         result = timed_solve(problem)
     origin = PlanOrigin(
         id=job.id,

@@ -12,6 +12,7 @@ from pydantic import AwareDatetime, ConfigDict, Field, RootModel, StrictBool, mo
 from cellweave.contradictions import ap_contradictions
 from cellweave.schema import Id, Input, Number, PositionM, RateBps, TransmitDbm
 from cellweave.snapshot import MAX_APS, MAX_BANDS, Ap, BlockedRanges, MaxUsers, PowerStepsDbm, Snapshot, Vacation
+from cellweave.traits import UserTraits
 
 # The store takes a report in one step, so these bound how long one can hold it.
 MAX_USERS_IN_REPORT = 10_000
@@ -36,7 +37,7 @@ class ReportedBand(Input):
     vacation: Vacation | None = None
 
 
-class ReportedUser(Input):
+class ReportedUser(UserTraits):
     """A user as its AP sees it. Give `demand_bps` or `bytes_total`, and `rx_dbm`, `rsrp_dbm` or both."""
 
     id: Id

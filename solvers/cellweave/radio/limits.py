@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,7 +48,7 @@ class Limits:
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot, band: Band, link_start: Ints, link_ap: Ints) -> Limits | None:
         """None if the snapshot sets no limit."""
-        if not first_limit(snapshot):
+        if not any(limits_set(snapshot)):
             return None
         aps = snapshot.aps
         blocked = [
@@ -101,32 +103,30 @@ def nearest_step(steps: Floats, power: Floats) -> Ints:
     return index
 
 
-def first_limit(snapshot: Snapshot) -> str | None:
-    """The place of the first of these limits that the snapshot sets."""
+def limits_set(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    """The place and the field of each of these limits that the snapshot sets."""
     for index, band in enumerate(snapshot.bands):
         if band.resource_blocks:
-            return f"bands[{index}].resource_blocks"
+            yield f"bands[{index}]", "resource_blocks"
     for index, ap in enumerate(snapshot.aps):
-        if ap.power_steps_dbm or ap.blocked or ap.drained or (ap.max_users, ap.pinned_power_dbm) != (None, None):
-            field = next(
-                name for name in AP_LIMITS if getattr(ap, name) not in (None, []) and getattr(ap, name) is not False
-            )
-            return f"aps[{index}] ({ap.id!r}).{field}"
+        given = ap.power_steps_dbm, ap.blocked, ap.max_users is not None, ap.pinned_power_dbm is not None, ap.drained
+        if any(given):
+            yield from ((f"aps[{index}] ({ap.id!r})", field) for field in compress(AP_LIMITS, given))
     for index, user in enumerate(snapshot.users):
         if user.pinned_ap or user.steerable is False:
-            return f"users[{index}] ({user.id!r}).{'pinned_ap' if user.pinned_ap else 'steerable'}"
-    return None
+            yield f"users[{index}] ({user.id!r})", "pinned_ap" if user.pinned_ap else "steerable"
 
 
-def refuse_limits(snapshot: Snapshot, planner: str) -> None:
-    """For planners that cannot keep to limits or budgets: refuse a snapshot that has any, rather than break them."""
+def refuse_limits(snapshot: Snapshot, planner: str, kept: Collection[str] = ()) -> None:
+    """Refuse a snapshot with a limit or a budget that is not among the fields that the planner has `kept`."""
     budgets = (
-        f"aps[{index}] ({ap.id!r}).power_budget_dbm"
+        (f"aps[{index}] ({ap.id!r})", "power_budget_dbm")
         for index, ap in enumerate(snapshot.aps)
         if ap.power_budget_dbm is not None and ap.power_budget_dbm < ap.max_power_dbm
     )
-    if place := next(budgets, None) or first_limit(snapshot):
-        raise InputError(f"{place}: {planner} cannot keep to this; joint can, on one band")
+    for place, field in chain(budgets, limits_set(snapshot)):
+        if field not in kept:
+            raise InputError(f"{place}.{field}: {planner} cannot keep to this; joint can, on one band")
 
 
 def violations(network: Network, allocation: Allocation) -> list[str]:

@@ -1,0 +1,28 @@
+"""Optional facts that only some planners use. Reports and snapshots carry them under the same names."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cellweave.schema import Input, Number, RateBps, TransmitDbm
+
+Bits = Annotated[Number, Field(ge=0, le=1e15)]
+Watts = Annotated[Number, Field(ge=0, le=1e6)]
+
+
+class UserTraits(Input):
+    """For the resource-block planners."""
+
+    min_rate_bps: RateBps | None = None
+    """The rate that the user must get."""
+    backlog_bits: Bits | None = None
+    """What waits in its queue."""
+    user_class: Literal["primary", "secondary"] | None = None
+    target_backlog_bits: Bits | None = None
+    """The most that may be left in a primary user's queue."""
+    block_gain_db: Annotated[list[Annotated[Number, Field(ge=-100, le=100)]], Field(max_length=1000)] | None = None
+    """By resource block: how much stronger than `rx_dbm` says the link with its serving AP is there."""
+    uplink_power_dbm: TransmitDbm | None = None
+    """The most that the user can send in total."""
+    circuit_power_w: Watts | None = None
+    """What the user draws besides its amplifier."""

@@ -1,0 +1,1 @@
+# One module for each planner, with `check(case)`.
