@@ -105,6 +105,10 @@ def use(service):
         service.plan(periodic)
     for ap, answer in (("a", {"outcome": "applied"}), ("b", {"outcome": "rejected", "reason": "radar"})):
         ok(service.http.post(f"{network}/aps/{ap}/acks", json={"plan_id": plans[-1]["id"], **answer}))
+    ok(service.http.put(f"{network}/overrides/aps/c", json={"max_users": 5}))
+    ok(service.http.put(f"{network}/overrides/users/u1", json={"pinned_ap": "a"}))
+    ok(service.http.post(f"{periodic}/pause", json={"reason": "works"}))
+    ok(service.http.post(f"{periodic}/resume"))
     cancelled = service.submit(network)
     ok(service.http.delete(f"/v1/jobs/{cancelled}"))
     queued = ok(service.http.post(f"{network}/jobs", json={}, headers={"Idempotency-Key": "kept"}))["id"]
@@ -112,7 +116,7 @@ def use(service):
 
     parts = ("", "/snapshot", "/aps", "/plans", "/plans/latest", "/rollout", "/rollouts", "/aps/a/plan", "/aps/b/plan")
     paths = ["/v1/networks", "/v1/networks/empty", "/v1/tokens", periodic, f"{periodic}/snapshot"]
-    paths += [network + part for part in parts]
+    paths += [network + part for part in (*parts, "/overrides", "/audit", "/history")] + [f"{periodic}/audit"]
     paths += [f"{network}/plans/{plan['id']}{part}" for plan in plans for part in ("", "/snapshot")]
     paths += [f"/v1/jobs/{job}" for job in (*(plan["job_id"] for plan in plans), dry_run, cancelled, queued)]
     paths += [f"/v1/jobs/{dry_run}/result", f"{network}/jobs"]

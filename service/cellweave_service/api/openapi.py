@@ -9,6 +9,7 @@ from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from cellweave.plan import ApPlan, Plan
 from cellweave.registry import PLANNERS
 from cellweave_service.api.auth import PREFIX, rule_for
 from cellweave_service.api.examples import PATH_EXAMPLES, SCHEMA_EXAMPLES
@@ -92,7 +93,21 @@ def _schemas(from_fastapi: Json, answers: Iterable[object]) -> Json:
         schemas[name]["properties"]["options"]["anyOf"] = [_reference(kind) for kind in kinds]
     problems = dict.fromkeys(planner.problem for planner in PLANNERS.values())
     schemas["JobRequest"]["properties"]["problem"]["anyOf"] = [*map(_reference, problems), {"type": "null"}]
+    _add_other_results(schemas)
     return dict(sorted(schemas.items()))
+
+
+def _add_other_results(schemas: Json) -> None:
+    """Wherever a plan or an AP's part of one is answered, another planner's result or part may be."""
+    results = [model for model in dict.fromkeys(planner.result for planner in PLANNERS.values()) if model is not Plan]
+    lists = [schemas[model.__name__]["properties"].get("aps", {}) for model in results]
+    parts = [listed["items"] for listed in lists if "items" in listed]
+    for name, base, others in (("PublishedPlan", Plan, map(_reference, results)), ("DeliveredPart", ApPlan, parts)):
+        usual, own = schemas[name], {*base.model_fields, "segments"} - {"id", "planner"}
+        added: Json = {"properties": {key: value for key, value in usual["properties"].items() if key not in own}}
+        added["required"] = [key for key in usual["required"] if key not in own]
+        outer = {key: usual.pop(key) for key in ("title", "description", "examples") if key in usual}
+        schemas[name] = outer | {"anyOf": [usual, *({"allOf": [added, other]} for other in others)]}
 
 
 def _add_roles(operation: Json, roles: tuple[str, ...]) -> None:

@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from cellweave import Plan
 from cellweave.plan import Shortfall
+from cellweave.problems.result import Result
 from cellweave_service.cli.common import table
 
 SHORTFALLS_SHOWN = 5
@@ -17,7 +18,13 @@ def summarize(result: BaseModel) -> list[str]:
         return [*_figures(result), *_shortfalls(result.shortfalls)]
     data = result.model_dump(mode="json")
     summary = data.get("summary")
-    return table([*_scalars(data), *_scalars(summary if isinstance(summary, dict) else {})], "<<")
+    lines = table([*_scalars(data), *_scalars(summary if isinstance(summary, dict) else {})], "<<")
+    if isinstance(result, Result) and result.unmet:
+        rows = [[unmet.id, unmet.cause] for unmet in result.unmet[:SHORTFALLS_SHOWN]]
+        lines += ["", *table([["not met", "cause"], *rows], "<<")]
+        if len(result.unmet) > SHORTFALLS_SHOWN:
+            lines.append(f"and {len(result.unmet) - SHORTFALLS_SHOWN:,} more, under `unmet` in the result")
+    return lines
 
 
 def _scalars(data: Mapping[str, object]) -> Iterator[tuple[str, str]]:

@@ -39,15 +39,19 @@ class Segment(Result):
 
 
 class Part(Result):
-    """One AP's part of a plan. Its methods count from the controller's clock, so the AP's own may be wrong."""
+    """One AP's part of a plan. Its methods count from the controller's clock, so the AP's own may be wrong.
+
+    A planner with a result of its own sends its own fields instead of `segments`, `power` and `shares`.
+    """
 
     id: str
     plan_id: str
+    planner: str | None = None
     activate_at: datetime
     expires_at: datetime
-    segments: list[Segment]
-    power: list[float]
-    shares: dict[str, list[float]]
+    segments: list[Segment] = []
+    power: list[float] = []
+    shares: dict[str, list[float]] = {}
 
     _controller_lead_s: float | None = PrivateAttr(None)
     """The controller's Unix time, less our monotonic clock."""

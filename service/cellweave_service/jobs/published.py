@@ -81,6 +81,7 @@ class ApPart(ApPlan):
     """All that one AP needs in order to apply a plan."""
 
     plan_id: str
+    planner: str
     segments: list[Segment]
 
 
@@ -114,7 +115,9 @@ def whole_document(origin: PlanOrigin, result: BaseModel) -> dict[str, Any]:
 
 def cut_parts(document: Mapping[str, Any]) -> PlanParts:
     """Any planner's result will do. It has parts if it lists `aps`, each with an `id`."""
-    common = {"plan_id": document["id"]} | {name: document[name] for name in ("segments",) if name in document}
+    common = {"plan_id": document["id"]} | {
+        name: document[name] for name in ("planner", "segments") if name in document
+    }
     return PlanParts(to_json(common), {ap["id"]: to_json(ap) for ap in document.get("aps", ())})
 
 

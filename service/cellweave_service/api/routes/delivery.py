@@ -36,6 +36,7 @@ class DeliveredPart(ApPart):
         activate_at="2026-03-02T09:30:01.120Z",
         expires_at="2026-03-02T09:35:01.120Z",
         plan_id=EXAMPLE_PLAN_ID,
+        planner="joint",
         segments=[{"band": "main", "start_hz": 0, "width_hz": 5e6}, {"band": "main", "start_hz": 5e6, "width_hz": 5e6}],
         id="ap7",
         power=[1, 0],

@@ -95,7 +95,8 @@ def _unsettled(search: Search, plan: Plan) -> Bools:
     present_snr = np.zeros(len(layout.users), np.float32)
     np.maximum.at(present_snr, search.links.user, search.links.snr)
     nearer = layout.channel.link_snr[layout.channel.link_start[:-1]] > WAKING_RATIO * present_snr
-    return unsettled | (nearer & (np.diff(search.links.ap_start)[strongest] == 0))
+    unsettled |= nearer & (np.diff(search.links.ap_start)[strongest] == 0)
+    return unsettled
 
 
 def _reopen(search: Search, users: Bools, rng: np.random.Generator) -> None:
