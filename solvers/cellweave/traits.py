@@ -8,6 +8,7 @@ from cellweave.schema import Input, Number, RateBps, TransmitDbm
 
 Bits = Annotated[Number, Field(ge=0, le=1e15)]
 Watts = Annotated[Number, Field(ge=0, le=1e6)]
+BacklogHistory = Annotated[list[Bits], Field(max_length=1000)]
 
 
 class UserTraits(Input):
@@ -20,6 +21,10 @@ class UserTraits(Input):
     user_class: Literal["primary", "secondary"] | None = None
     target_backlog_bits: Bits | None = None
     """The most that may be left in a primary user's queue."""
+    backlog_history_bits: BacklogHistory | None = None
+    """Its backlog in earlier slots, oldest first."""
+    discount: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The fraction by which a primary user lets its target grow, and its refund for each bit left waiting."""
     block_gain_db: Annotated[list[Annotated[Number, Field(ge=-100, le=100)]], Field(max_length=1000)] | None = None
     """By resource block: how much stronger than `rx_dbm` says the link with its serving AP is there."""
     uplink_power_dbm: TransmitDbm | None = None
