@@ -68,7 +68,7 @@ class AdmissionOptions(Options):
     method: Literal["exact", "sdr", "max-sinr", "range-expansion"] = "exact"
     """Branch and cut, semidefinite relaxation with randomisation, or one of the two baselines."""
     target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0.005
-    """Stop when users, and then blocks, are proven within this fraction of the best. 0 asks for the optimum."""
+    """Stop when the number of users is proven within this fraction of the most. 0 also proves the fewest blocks."""
     samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 100
     """How many Gaussian samples `sdr` draws."""
     bias_db: Annotated[Number, Field(ge=0, le=100)] = 5
