@@ -1,0 +1,1 @@
+"""What `downlink-energy` and `uplink-energy` share."""
