@@ -12,7 +12,7 @@ from cellweave.problems.buffers import BuffersProblem
 
 
 def instance(users: int, blocks: int, seed: int) -> BuffersProblem:
-    """A macro cell of 400 m. Half the users are primary, and a tenth as many as there are blocks have new traffic."""
+    """A macro cell of 400 m. Half the users are primary, and for every ten blocks one of them has new traffic."""
     rng = np.random.default_rng(seed)
     loss_db = 128.1 + 37.6 * np.log10(0.4 * np.sqrt(rng.uniform(0.005, 1, users))) + rng.normal(0, 6, users)
     # Noise, noise figure and an interference margin come to -108 dBm on a block.

@@ -85,7 +85,7 @@ def compare(seed, direction, scenario):
 @pytest.mark.parametrize("scenario", SCENARIOS)
 @pytest.mark.parametrize("direction", DIRECTIONS)
 def test_agrees_with_brute_force(direction, scenario):
-    assert {compare(seed, direction, scenario).fallback for seed in range(30)} == {False, True}
+    assert {compare(seed, direction, scenario).fallback for seed in [*range(30), 38, 85]} == {False, True}
 
 
 @pytest.mark.parametrize(("rule", "bits"), [("zero", 0), ("current", 610), ("minimum", 110), ("average", 410)])

@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from cellweave.planners.buffers.downlink import Downlink
-from cellweave.planners.buffers.model import Answer, Grants, Model
+from cellweave.planners.buffers.model import ROUNDING, Answer, Grants, Model
 from cellweave.planners.buffers.priced import lowest_price
 from cellweave.planners.buffers.uplink import Uplink
 from cellweave.planners.buffers.verify import faults
@@ -19,6 +20,7 @@ from cellweave.schema import Termination
 QUEUE_GAP = 1e-5
 PRICE_GAP = 1e-4
 ROUNDING_GAP = 1e-9
+GRANTS = TypeAdapter(list[BuffersGrant])
 
 
 def plan_cell(problem: BuffersProblem, options: BuffersOptions, run: Run[object]) -> BuffersResult:
@@ -83,19 +85,24 @@ def _shortest_queues(link: Uplink | Downlink, gap: float, run: Run[object]) -> A
 def _grants(problem: BuffersProblem, model: Model, grants: Grants) -> list[BuffersGrant]:
     served, blocks = model.served(*grants), grants.blocks
     levels = model.level(model.snr(*grants))
-    columns = np.cumsum(blocks) - blocks, *grants, levels, served, model.queue_bits - served, model.target_bits
-    return [
-        BuffersGrant(
-            id=user.id,
-            first_block=first if count else None,
-            block_count=count,
-            power_w=power_w,
-            mcs_level=level,
-            served_bits=bits,
-            residual_bits=left,
-            target_backlog_bits=target if user.user_class == "primary" else None,
-        )
+    left_bits = model.queue_bits - served
+    # A target that is met but for rounding must read as met.
+    met = left_bits <= model.target_bits + 10 * ROUNDING * model.queue_bits
+    left_bits = np.where(met, np.minimum(left_bits, model.target_bits), left_bits)
+    columns = np.cumsum(blocks) - blocks, *grants, levels, served, left_bits, model.target_bits
+    rows = [
+        {
+            "id": user.id,
+            "first_block": first if count else None,
+            "block_count": count,
+            "power_w": power_w,
+            "mcs_level": level,
+            "served_bits": bits,
+            "residual_bits": left,
+            "target_backlog_bits": target if user.user_class == "primary" else None,
+        }
         for user, first, count, power_w, level, bits, left, target in zip(
             problem.users, *(column.tolist() for column in columns), strict=True
         )
     ]
+    return GRANTS.validate_python(rows)

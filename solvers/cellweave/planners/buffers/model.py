@@ -1,6 +1,7 @@
 """A cell as arrays: targets, and the rate formula both ways."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -97,24 +98,32 @@ class Model:
             discount=discount,
         )
 
-    @property
+    @cached_property
     def owed_bits(self) -> Floats:
         """What each user must be served to keep to its target."""
         return np.maximum(self.queue_bits * (1 - ROUNDING) - self.target_bits, 0)
 
-    @property
+    @cached_property
     def reachable(self) -> Bools:
         return self.level(np.minimum(self.gain * self.most_w, self.most_snr)) > 0
 
+    @cached_property
+    def _level_starts(self) -> Floats:
+        return self.thresholds * (1 - ROUNDING)
+
+    @cached_property
+    def _efficiency_by_level(self) -> Floats:
+        return np.append(0, self.efficiencies)
+
     def level(self, snr: Floats) -> Ints:
-        return np.searchsorted(self.thresholds * (1 - ROUNDING), snr, "right")
+        return self._level_starts.searchsorted(snr, "right")
 
     def snr(self, blocks: Ints, power_w: Floats, who: Ints | slice = slice(None)) -> Floats:
         return np.minimum(self.gain[who] * power_w / (np.maximum(blocks, 1) if self.split else 1), self.most_snr[who])
 
     def served(self, blocks: Ints, power_w: Floats, who: Ints | slice = slice(None)) -> Floats:
         snr, queue_bits = self.snr(blocks, power_w, who), self.queue_bits[who]
-        efficiency = np.concatenate(([0], self.efficiencies))[self.level(snr)]
+        efficiency = self._efficiency_by_level[self.level(snr)]
         bits = blocks * (self.symbols / np.log(2)) * np.log1p(efficiency * snr)
         return np.where(bits >= queue_bits * (1 - ROUNDING), queue_bits, bits)
 

@@ -23,7 +23,7 @@ def lowest_price(link: Uplink | Downlink, gap: float, most_work: float, run: Run
     # The buyer with the best channel is the cheapest to serve at all.
     if not len(buyers) or not (start := link.protect(int(buyers[model.gain[buyers].argmax()]))):
         return None
-    start = model.topped_up(start)
+    start = start if model.uplink else model.topped_up(start)
     search = WeightedSearch(model, run, most_work)
 
     def most_value(weight: Floats, best: Grants, tolerance: float, branch: bool = True) -> tuple[Grants, float]:
@@ -48,6 +48,9 @@ def lowest_price(link: Uplink | Downlink, gap: float, most_work: float, run: Run
         rounding = ROUNDING * fixed
         grants, bound = most_value(weight, best or start, max(gap, 1e-7) * ratio * floor / 2 + rounding)
         excess = bound - fixed
+        if model.uplink and excess > rounding:
+            # A looser bound keeps the loop from stopping one step short of the exact proof.
+            excess = 2 * (excess + dinkelbach.EXACT_GAP * ratio * floor)
         return dinkelbach.Step(grants if terms(grants)[0] else None, excess if excess > rounding else 0)
 
     outcome = dinkelbach.maximise(

@@ -10,10 +10,11 @@ from cellweave.planners.buffers.model import Answer, Grants, Model
 class Uplink:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.exact_bits = model.served(np.arange(model.blocks + 1)[:, None], model.most_w).T
+        self.exact_bits = np.ascontiguousarray(model.served(np.arange(model.blocks + 1)[:, None], model.most_w).T)
         # With power split, one more block can lose an MCS level. This table is for "at most so many".
         self.bits = np.maximum.accumulate(self.exact_bits, axis=1)
         self.short = self.bits < model.owed_bits[:, None]
+        self.barred = np.where(self.short, -np.inf, 0)
         self.owed_blocks = self.short.sum(axis=1)
         self.spare = model.blocks - int(self.owed_blocks.sum())
 
@@ -36,7 +37,7 @@ class Uplink:
 
     def most_value(self, weight: Floats) -> tuple[Grants, float]:
         """The grants with the greatest `weight @ served`, and that value."""
-        value, blocks = share_blocks(np.ascontiguousarray(np.where(self.short, -np.inf, weight[:, None] * self.bits)))
+        value, blocks = share_blocks(weight[:, None] * self.bits + self.barred)
         return self._grants(blocks), value
 
     def _curve(self, members: Bools) -> tuple[Ints, Floats, float]:

@@ -10,9 +10,10 @@ SLACK = 1e-9
 
 def _target_bits(problem: BuffersProblem, user: BuffersUser) -> float:
     bits = user.target_backlog_bits
-    if bits is None and problem.target_rule != "zero":
-        slots = 1 if problem.target_rule == "current" else problem.history_slots
-        seen = [user.backlog_bits, *reversed(user.backlog_history_bits or [])][:slots]
+    if bits is None and problem.target_rule == "current":
+        bits = user.backlog_bits + problem.target_slack_bits
+    elif bits is None and problem.target_rule != "zero":
+        seen = [user.backlog_bits, *reversed(user.backlog_history_bits or [])][: problem.history_slots]
         bits = problem.target_slack_bits + (sum(seen) / len(seen) if problem.target_rule == "average" else min(seen))
     return (bits or 0) * (1 + user.discount if problem.scenario == "priced" else 1)
 

@@ -32,7 +32,8 @@ class WeightedSearch:
         self.model, self.run, self.work_left = model, run, most_work
         self.bits_per_nat = model.symbols / math.log(2)
         owed, queue = model.owed_bits / self.bits_per_nat, model.queue_bits / self.bits_per_nat
-        self.root = np.column_stack((owed > 0, (model.blocks - np.count_nonzero(owed) + (owed > 0)), owed, queue))
+        most_blocks = model.blocks - np.count_nonzero(owed) + (owed > 0)
+        self.root = np.column_stack((owed > 0, most_blocks, owed, queue)).astype(np.float64)
 
     def most_value(self, weight: Floats, best: Grants, tolerance: float, branch: bool = True) -> tuple[Grants, float]:
         """Grants no worse than `best` in `weight @ served`, and a bound on that.
