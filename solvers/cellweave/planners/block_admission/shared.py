@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -43,8 +44,22 @@ def branch_and_price(model: Model, gap: float, run: Run[object]) -> Outcome:
             return None
         return most, kept(master.relax(0 * ones, 1, forced, allowed, min(most, counted.admitted.sum())))
 
+    def dive(found: Relaxation | None, allowed: Bools) -> None:
+        """Turn away the least served of the partly served users until none is left, for an early good answer."""
+        with suppress(_UnsolvedError):
+            while True:
+                admitted = kept(found).admitted
+                partly = (admitted > TOLERANCE) & (admitted < 1 - TOLERANCE)
+                if not partly.any() or admitted.sum() < best.count + 1 - TOLERANCE:
+                    return
+                allowed = allowed & (admitted > TOLERANCE)
+                allowed[np.where(partly, admitted, 1).argmin()] = False
+                found = master.relax(ones, 0, ~model.needy, allowed)
+
     order, hopeful = itertools.count(), ~model.needy | reachable(model)
-    nodes = [(-int(hopeful.sum()), 0.0, next(order), ~model.needy, hopeful)]
+    root = master.relax(ones, 0, ~model.needy, hopeful)
+    dive(root, hopeful)
+    nodes = [(-math.floor(root.bound + TOLERANCE if root else hopeful.sum()), 0.0, next(order), ~model.needy, hopeful)]
     while nodes:
         fewer, usage, _, forced, allowed = heapq.heappop(nodes)
         if (-fewer, -usage) <= best.merit():
