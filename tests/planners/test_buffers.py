@@ -102,7 +102,13 @@ def test_a_user_out_of_reach_starves_nobody(direction):
     problem = EXAMPLE | {"users": [*EXAMPLE["users"], far], "resource_blocks": 100}
     result = solve(problem, "buffers", {"direction": direction})
     assert all(user.served_bits > 0 for user in result.users[:-1])
-    empty = solve(EXAMPLE | {"users": []}, "buffers", {"direction": direction})
+
+
+@pytest.mark.parametrize("direction", DIRECTIONS)
+def test_an_idle_cell_needs_no_search(direction):
+    notes = []
+    empty = solve(EXAMPLE | {"users": []}, "buffers", {"direction": direction}, on_progress=notes.append)
+    assert len(notes) <= 2
     assert (empty.summary.objective, empty.summary.termination) == (0, "optimal")
 
 

@@ -56,7 +56,7 @@ class Downlink:
                 run.report("queues", node / MOST_NODES)
             _, low, high = heapq.heappop(spans)
             goal = sum(levels) * (1 - gap) - tiny
-            if goal < low + floors[1] or not self._fit(high, goal - low):
+            if goal <= low + floors[1] or not self._fit(high, goal - low):
                 bound = min(bound, max(goal, low + floors[1]))
                 continue
             middle = (low + high) / 2
