@@ -20,6 +20,8 @@ from cellweave.errors import InputError
 MOST_BINARIES = 400
 """The matrix has the square of this many entries, and each of the solver's steps costs the cube."""
 ACCURACY = 1e-5
+MOST_STEPS = 1500
+"""The last digits come slowly, and neither the samples nor the bound need them."""
 TOLERANCE = 1e-9
 
 Repair = Callable[[Floats], Floats | None]
@@ -36,7 +38,7 @@ class Relaxation:
     bound: float
     """Proven: no feasible point is better. Infinite where nothing is proven."""
     objective: float | None = None
-    """What the semidefinite solver reached. It equals `bound` to about `ACCURACY`."""
+    """What the semidefinite solver reached within `MOST_STEPS`. It is near `bound`, but proves nothing."""
     mean: Floats | None = None
     """Present if `optimal`, and if a `time_limit` left an iterate to sample from."""
     spread: Floats | None = None
@@ -201,7 +203,7 @@ def _semidefinite(program: highs.Program, bound: float, deadline_s: float) -> Re
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         try:
-            problem.solve(solver=cp.SCS, eps_abs=ACCURACY, eps_rel=ACCURACY, max_iters=5000, **settings)
+            problem.solve(solver=cp.SCS, eps_abs=ACCURACY, eps_rel=ACCURACY, max_iters=MOST_STEPS, **settings)
         except cp.SolverError:
             return Relaxation("time_limit" if time.perf_counter() >= deadline_s else "failed", bound)
     late = problem.status != cp.OPTIMAL and time.perf_counter() >= deadline_s

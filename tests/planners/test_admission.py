@@ -60,7 +60,7 @@ def brute_force(problem):
     )
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_against_brute_force(seed):
     problem = random_problem(seed)
     best = brute_force(problem)

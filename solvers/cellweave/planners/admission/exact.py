@@ -1,4 +1,4 @@
-"""The most users, then the fewest blocks: annealing and knapsack bounds first, branch and cut for the gap they leave."""
+"""The most users, then the fewest blocks: annealing and knapsack bounds first, branch and cut for what they leave."""
 
 import numpy as np
 
