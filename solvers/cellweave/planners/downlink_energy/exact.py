@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellweave import dinkelbach, highs
-from cellweave.arrays import Floats
+from cellweave.arrays import Bools, Floats
 from cellweave.planners.block_energy.model import Answer, Choices, Model
 from cellweave.planners.block_energy.programs import Rows
 from cellweave.planners.downlink_energy import covers
@@ -29,13 +29,17 @@ def search(model: Model, start: Choices | None, options: EnergyOptions, run: Run
         rows = rows.rounded_up(model.rate_bps, model.min_rate_bps, parts)
     unit, ceiling = model.rate_bps.max(), model.simple_bound()
 
-    blocks = model.rate_bps.shape[1]
+    users, blocks, _ = model.rate_bps.shape
+    # The likely blocks of a user are those where it is least behind the best user.
+    behind_bps = (model.rate_bps.max(axis=0) - model.rate_bps).max(axis=2)
+    near = (behind_bps == 0) | (behind_bps.argsort(axis=1).argsort(axis=1) < 6 + 2 * blocks / users)
+    likely = near[model.split(rows.choices)[:2]]
 
     def step(ratio: float, _: Floats, best: Choices | None) -> dinkelbach.Step[Choices]:
         run.report("exact", ratio / ceiling)
         worth, offset = model.surplus_bps(ratio) / unit, ratio * model.circuit_w[0] / unit
         program = rows.maximising(worth.ravel()[rows.choices])
-        relaxed = highs.solve(replace(program, integer=False), time_limit_s=run.remaining_s)
+        relaxed = _sifted(program, likely, run)
         if relaxed.x is None or relaxed.row_duals is None:
             return dinkelbach.Step(None, -np.inf if relaxed.status == "infeasible" else np.inf)
         if (np.abs(relaxed.x - relaxed.x.round()) < 1e-7).all() and model.allows(taken := rows.taken(relaxed.x)):
@@ -78,3 +82,21 @@ def search(model: Model, start: Choices | None, options: EnergyOptions, run: Run
         out_of_time=lambda: not run.remaining_s,
     )
     return outcome.termination if outcome.point is None else Answer(outcome.point, outcome.bound, outcome.termination)
+
+
+def _sifted(program: highs.Program, likely: Bools, run: Run[object]) -> highs.Solution:
+    """Solve the relaxation over the `likely` columns, adding to them in place until no other one would gain."""
+    while True:
+        part = replace(program, cost=program.cost[likely], matrix=program.matrix[:, likely])
+        found = highs.solve(replace(part, upper=np.inf, integer=False), time_limit_s=run.remaining_s)
+        if found.status == "infeasible" and not likely.all():
+            likely[:] = True
+            continue
+        if found.x is None or found.row_duals is None:
+            return found
+        gaining = (program.cost - program.matrix.T @ found.row_duals > 1e-9) & ~likely
+        if not gaining.any():
+            x = np.zeros(len(likely))
+            x[likely] = found.x
+            return replace(found, x=x)
+        likely |= gaining
