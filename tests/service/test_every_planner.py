@@ -16,12 +16,12 @@ OWN_FORMATS = [name for name, planner in PLANNERS.items() if planner.result is n
 BANDS = [{"id": "main", "bandwidth_hz": 720_000, "resource_blocks": 4}]
 
 
-def cell(ap, other):
+def cell(ap, other, planner):
     made = report(ap, {f"{ap}{j}": {ap: -60 - 5 * j, other: -95} for j in range(2)})
     for j, user in enumerate(made["users"]):
         user |= {"min_rate_bps": 2e5, "backlog_bits": 900, "block_gain_db": [0, -3, 2, 1], "uplink_power_dbm": 20}
         user |= {"user_class": ("primary", "secondary")[j], "target_backlog_bits": 400, "circuit_power_w": 0.1}
-    return made | {"power_steps_dbm": [17, 23], "maintenance_power_w": 5}
+    return made | {"maintenance_power_w": 5} | ({} if planner == "buffers" else {"power_steps_dbm": [17, 23]})
 
 
 @pytest.mark.parametrize("name", OWN_FORMATS)
@@ -40,7 +40,7 @@ def test_the_example_gives_the_same_answer_from_solve_and_as_a_job(service, tmp_
 
 @pytest.mark.parametrize("name", [name for name in OWN_FORMATS if PLANNERS[name].reads_snapshots])
 def test_each_ap_gets_its_part_of_a_plan_from_reports(service, name):
-    network = service.network([cell("a", "b"), cell("b", "a")], bands=BANDS, planner=name)
+    network = service.network([cell("a", "b", name), cell("b", "a", name)], bands=BANDS, planner=name)
     plan = service.plan(network)
     assert plan["status"] == "feasible" and [entry["id"] for entry in plan["aps"]] == ["a", "b"]
     for entry in plan["aps"]:

@@ -81,7 +81,7 @@ class EnergyOptions(Options):
     """Return the best answer so far after this many seconds."""
     target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0
     """Stop once the answer is proven to be within this fraction of the best one."""
-    samples: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 1000
+    samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 1000
     """How many random roundings `sdr` tries."""
     amplifier_efficiency: AmplifierEfficiency = 0.38
     """With a snapshot: sent over drawn power."""
