@@ -8,6 +8,7 @@ from typing import Generic, Literal, TypeVar, overload
 from pydantic import BaseModel
 
 from cellweave.errors import InputError
+from cellweave.files.documents import format_of
 from cellweave.plan import Plan
 from cellweave.planners.options import JointOptions, SharingOptions
 from cellweave.planners.options.bands import BandsOptions
@@ -15,8 +16,13 @@ from cellweave.planners.options.patterns import PatternsOptions
 from cellweave.planners.options.profiles import ProfilesOptions
 from cellweave.problems.admission import AdmissionOptions, AdmissionProblem, AdmissionResult
 from cellweave.problems.block_admission import BlockAdmissionOptions, BlockAdmissionProblem, BlockAdmissionResult
+from cellweave.problems.bonding import BondingOptions, BondingProblem, BondingResult
+from cellweave.problems.bonding_wifi import WifiBondingProblem
 from cellweave.problems.buffers import BuffersOptions, BuffersProblem, BuffersResult
 from cellweave.problems.downlink_energy import DownlinkEnergyOptions, DownlinkEnergyProblem, DownlinkEnergyResult
+from cellweave.problems.mesh import MeshOptions, MeshProblem, MeshResult
+from cellweave.problems.opportunistic import OpportunisticOptions, OpportunisticProblem, OpportunisticResult
+from cellweave.problems.receiver_aware import ReceiverAwareOptions, ReceiverAwareProblem, ReceiverAwareResult
 from cellweave.problems.uplink_energy import UplinkEnergyOptions, UplinkEnergyProblem, UplinkEnergyResult
 from cellweave.run import Progress, Run
 from cellweave.schema import Options, parse, suggest
@@ -42,15 +48,23 @@ class Planner(Generic[ResultT]):
     """Under `cellweave.planners`. It has `plan(problem, options, run)`, and may have `warm_up()`."""
     also_snapshots: bool = False
     """Its `plan` also takes a snapshot, and makes its own problem from that."""
+    other_problems: tuple[type[BaseModel], ...] = ()
+    """More kinds of problem that it takes, each with a `format` of its own."""
+
+    @property
+    def problems(self) -> tuple[type[BaseModel], ...]:
+        return self.problem, *self.other_problems
 
     @property
     def reads_snapshots(self) -> bool:
         return self.also_snapshots or self.problem is Snapshot
 
     def model_for(self, problem: object) -> type[BaseModel]:
-        """What to parse a problem as. A snapshot is known by its type or its `format`."""
-        named = isinstance(problem, Mapping) and str(problem.get("format")).startswith("cellweave.snapshot/")
-        return Snapshot if self.also_snapshots and (named or isinstance(problem, Snapshot)) else self.problem
+        """What to parse a problem as, going by its type or its `format`."""
+        named = problem.get("format") if isinstance(problem, Mapping) else None
+        models = (*self.problems, Snapshot) if self.also_snapshots else self.problems
+        fitting = (model for model in models if isinstance(problem, model) or (named and named == format_of(model)))
+        return next(fitting, self.problem)
 
     def load(self) -> Callable[[BaseModel, Options, Run[BaseModel]], ResultT]:
         """Import the planner and load or compile its kernels, so that no run's clock counts that time."""
@@ -114,6 +128,42 @@ PLANNERS: Mapping[str, Planner[BaseModel]] = {
             BuffersOptions,
             BuffersResult,
             "buffers",
+            also_snapshots=True,
+        ),
+        Planner(
+            "bonding",
+            "Contiguous channels for interfering APs, abstract or 802.11",
+            BondingProblem,
+            BondingOptions,
+            BondingResult,
+            "bonding",
+            also_snapshots=True,
+            other_problems=(WifiBondingProblem,),
+        ),
+        Planner(
+            "opportunistic",
+            "The cheapest channels that meet each rate with its probability",
+            OpportunisticProblem,
+            OpportunisticOptions,
+            OpportunisticResult,
+            "opportunistic",
+            also_snapshots=True,
+        ),
+        Planner(
+            "receiver-aware",
+            "Channels, powers and MCS under image and aliasing interference",
+            ReceiverAwareProblem,
+            ReceiverAwareOptions,
+            ReceiverAwareResult,
+            "receiver_aware",
+        ),
+        Planner(
+            "mesh",
+            "Routes and slot schedules for multi-hop backhaul",
+            MeshProblem,
+            MeshOptions,
+            MeshResult,
+            "mesh",
             also_snapshots=True,
         ),
     )

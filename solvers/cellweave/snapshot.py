@@ -18,7 +18,7 @@ from cellweave.schema import (
     require_unique,
     suggest,
 )
-from cellweave.traits import UserTraits
+from cellweave.traits import ApTraits, UserTraits
 
 MAX_APS = 100_000
 MAX_USERS = 1_000_000
@@ -74,7 +74,7 @@ BlockedRanges = Annotated[list[BlockedRange], Field(max_length=256)]
 MaxUsers = Annotated[int, Field(strict=True, ge=0, le=MAX_USERS)]
 
 
-class Ap(Input):
+class Ap(ApTraits):
     """An access point."""
 
     id: Id

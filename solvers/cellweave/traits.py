@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
-from cellweave.schema import Input, Number, RateBps, TransmitDbm
+from cellweave.schema import Fraction, Id, Input, Number, RateBps, ReceivedDbm, TransmitDbm
+from cellweave.wifi import WifiRadio
 
 Bits = Annotated[Number, Field(ge=0, le=1e15)]
 Watts = Annotated[Number, Field(ge=0, le=1e6)]
@@ -31,3 +32,19 @@ class UserTraits(Input):
     """The most that the user can send in total."""
     circuit_power_w: Watts | None = None
     """What the user draws besides its amplifier."""
+
+
+class ApTraits(Input):
+    """For the channel planners."""
+
+    neighbors_dbm: Annotated[dict[Id, ReceivedDbm], Field(max_length=4096)] | None = None
+    """By AP id: what this AP receives from that one at full power. Ids that are not in the network are passed over."""
+    demand_history_bps: Annotated[list[RateBps], Field(min_length=1, max_length=10_000)] | None = None
+    """Its total demand at regular times, oldest first."""
+    channel_occupancy: Annotated[list[Fraction], Field(min_length=1, max_length=1000)] | None = None
+    """By channel: the fraction of the time for which others hold it."""
+    backhaul_bps: Annotated[dict[Id, RateBps], Field(max_length=4096)] | None = None
+    """By AP id: the capacity of the wireless link from this AP to that one."""
+    gateway: StrictBool | None = None
+    """It has a wired uplink."""
+    wifi: WifiRadio | None = None

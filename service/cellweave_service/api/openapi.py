@@ -80,7 +80,7 @@ class DocumentedApp(FastAPI):
 def _schemas(from_fastapi: Json, answers: Iterable[object]) -> Json:
     """FastAPI's own are made again with the rest, since it drops every null from examples and defaults."""
     models: list[type[BaseModel]] = [Problem, *_request_models]
-    models += [model for planner in PLANNERS.values() for model in (planner.options, planner.problem, planner.result)]
+    models += [model for planner in PLANNERS.values() for model in (planner.options, *planner.problems, planner.result)]
     models += [model for model in answers if isinstance(model, type) and issubclass(model, BaseModel)]
     _, made = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas: Json = from_fastapi | made["$defs"]
@@ -91,7 +91,7 @@ def _schemas(from_fastapi: Json, answers: Iterable[object]) -> Json:
     kinds = dict.fromkeys(planner.options for planner in PLANNERS.values())
     for name in ("NetworkSettings", "JobRequest"):
         schemas[name]["properties"]["options"]["anyOf"] = [_reference(kind) for kind in kinds]
-    problems = dict.fromkeys(planner.problem for planner in PLANNERS.values())
+    problems = dict.fromkeys(model for planner in PLANNERS.values() for model in planner.problems)
     schemas["JobRequest"]["properties"]["problem"]["anyOf"] = [*map(_reference, problems), {"type": "null"}]
     _add_other_results(schemas)
     return dict(sorted(schemas.items()))

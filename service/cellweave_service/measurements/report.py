@@ -12,7 +12,7 @@ from pydantic import AwareDatetime, ConfigDict, Field, RootModel, StrictBool, mo
 from cellweave.contradictions import ap_contradictions
 from cellweave.schema import Id, Input, Number, PositionM, RateBps, TransmitDbm
 from cellweave.snapshot import MAX_APS, MAX_BANDS, Ap, BlockedRanges, MaxUsers, PowerStepsDbm, Snapshot, Vacation
-from cellweave.traits import UserTraits
+from cellweave.traits import ApTraits, UserTraits
 
 # The store takes a report in one step, so these bound how long one can hold it.
 MAX_USERS_IN_REPORT = 10_000
@@ -68,7 +68,7 @@ class ReportedUser(UserTraits):
         return self
 
 
-class Report(Input):
+class Report(ApTraits):
     """One AP and the users that it serves now."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
