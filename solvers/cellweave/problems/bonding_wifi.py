@@ -58,19 +58,20 @@ class WifiBondingOptions(Options):
 
 
 class WifiChannelChoice(Output):
-    """Where a radio is to be."""
+    """Where a radio is to be. The channel's fields are null for an AP that is drained, or reports no `wifi`."""
 
-    band: WifiBand
-    channel: int
+    id: Id
+    band: WifiBand | None = None
+    channel: int | None = None
     """The primary channel."""
-    frequency_mhz: int
+    frequency_mhz: int | None = None
     """The centre of the primary channel."""
-    width_mhz: int
-    center_channel: int
-    center_mhz: int
+    width_mhz: int | None = None
+    center_channel: int | None = None
+    center_mhz: int | None = None
     """The centre of the whole block."""
     changed: bool
-    """False if the radio is there already, and must not be told to switch."""
+    """False if the radio must not be told to switch."""
 
 
 class WifiScore(Output):

@@ -1,0 +1,40 @@
+"""One problem for the whole network, from its reports."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from cellweave.errors import InputError
+from cellweave.problems.bonding_wifi import MAX_WIFI_APS, WifiBondingAp, WifiBondingProblem
+from cellweave.radio.cells import missing
+from cellweave.snapshot import Snapshot
+
+HISTORY_QUANTILE = 0.9
+
+
+def problem_of(snapshot: Snapshot) -> WifiBondingProblem:
+    """The APs that report `wifi`. To those, the others are foreign networks."""
+    radios = [(ap, ap.wifi) for ap in snapshot.aps if ap.wifi is not None]
+    if snapshot.aps and not radios:
+        raise missing("aps", snapshot.aps[0], "wifi", "bonding")
+    if len(radios) > MAX_WIFI_APS:
+        raise InputError(f"aps: bonding takes at most {MAX_WIFI_APS} Wi-Fi radios, not {len(radios)}")
+    sending = {ap.id for ap in snapshot.aps if not ap.drained}
+    demand_bps: defaultdict[str | None, float] = defaultdict(float)
+    for user in snapshot.users:
+        heard = {ap: dbm for ap, dbm in user.rx_dbm.items() if ap in sending}
+        home = next((ap for ap in (user.bound_to, user.serving_ap) if ap in sending), None)
+        demand_bps[home or max(heard, key=heard.__getitem__, default=None)] += user.demand_bps
+    claims = Counter(bssid for _, wifi in radios for bssid in set(wifi.bssids))
+    aps = [
+        WifiBondingAp.model_construct(
+            id=ap.id,
+            demand_bps=max(demand_bps[ap.id], float(np.quantile(ap.demand_history_bps or [0], HISTORY_QUANTILE))),
+            # A BSSID that two APs claim names neither.
+            wifi=wifi.model_copy(update={"bssids": [bssid for bssid in wifi.bssids if claims[bssid] == 1]}),
+            neighbors_dbm=ap.neighbors_dbm or {},
+            drained=bool(ap.drained),
+        )
+        for ap, wifi in radios
+    ]
+    return WifiBondingProblem.model_construct(aps=aps)
