@@ -1,0 +1,123 @@
+"""Branch and bound that places one link at a time.
+
+Adding a link never lowers a power. So the links placed have an exact least cost, and each choice of another link adds
+at least its own power under their leakage, plus what they spend to overcome it. These additions sum to a bound.
+"""
+
+import math
+
+import numpy as np
+
+from cellweave.arrays import Floats, Ints
+from cellweave.planners.receiver_aware.choices import Choices
+from cellweave.planners.receiver_aware.model import SLACK, Answer, Network
+from cellweave.run import Run
+
+FIRST_NODES = 1_000
+REPLAN_NODES = 100
+REPLANS_PER_LINK = 20
+REPORT_NODES = 2_000
+
+
+def solve(network: Network, choices: Choices, prices: Floats, gap: float, seed: int, run: Run[object]) -> Answer:
+    """Search ever longer, and between searches replan a few links at a time: a better answer prunes more."""
+    search, rng = _Search(network, choices, prices, gap, run), np.random.default_rng(seed)
+    everything, links = np.arange(len(choices.link)), len(network.gain)
+    nodes, bound = FIRST_NODES, 0.0
+    while True:
+        bound = max(bound, search.explore(everything[:0], everything, nodes))
+        if not search.cut_short or run.remaining_s <= 0:
+            break
+        for _ in range(REPLANS_PER_LINK * links * int(math.sqrt(nodes / FIRST_NODES))):
+            if run.remaining_s <= 0:
+                break
+            if search.best is None:
+                search.explore(everything[:0], everything, REPLAN_NODES, rng)
+            else:
+                freed = rng.permutation(links)[: rng.integers(2, 7)]
+                kept = search.best[~np.isin(choices.link[search.best], freed)]
+                search.explore(kept, everything[np.isin(choices.link, freed)], REPLAN_NODES)
+        nodes *= 8
+    levels = None if search.best is None else choices.levels(search.best, network)
+    return Answer(levels, min(bound, search.best_cost), search.cut_short)
+
+
+class _Search:
+    def __init__(self, network: Network, choices: Choices, prices: Floats, gap: float, run: Run[object]) -> None:
+        self.network, self.choices, self.prices, self.run = network, choices, prices, run
+        self.keep = 1 - max(gap, SLACK)
+        self.best: Ints | None = None
+        self.best_cost = math.inf
+        self.cut_short = False
+        self.nodes = self.last_node = 0
+        self.rng: np.random.Generator | None = None
+        self.threshold = network.threshold[choices.level]
+        self.slot = choices.link[:, None] * len(prices) + choices.channel
+        self.first = choices.channel[:, 0]
+        self.end = self.first + choices.width
+        below = np.append(0, np.cumsum(prices))
+        self.rent = below[self.end] - below[self.first]
+
+    def explore(self, placed: Ints, open_rows: Ints, nodes: int, rng: np.random.Generator | None = None) -> float:
+        """A bound on every plan that completes `placed` from `open_rows`. `rng` shuffles the order of the search."""
+        self.last_node, self.cut_short, self.rng = self.nodes + nodes, False, rng
+        return self._visit(placed, open_rows)
+
+    def _visit(self, placed: Ints, rows: Ints) -> float:
+        self.nodes += 1
+        if self.nodes % REPORT_NODES == 0:
+            self.run.report("search", self.run.elapsed_s / (self.run.time_limit_s or math.inf))
+        network, choices = self.network, self.choices
+        row, offset = np.nonzero(choices.level[placed])
+        row = placed[row]
+        link, channel = choices.link[row], choices.channel[row, offset]
+        if (least := network.least_powers(link, channel, self.threshold[row, offset])) is None:
+            return math.inf
+        power_w, marginal_w = least
+        cost = float(choices.width[placed].sum() + network.power_cost * power_w.sum())
+        if not (left := len(network.gain) - len(placed)):
+            if cost < self.best_cost:
+                self.best, self.best_cost = placed, cost
+            return cost
+
+        free = np.ones(len(self.prices), np.bool_)
+        free[choices.channel[placed]] = False
+        taken_below = np.append(0, np.cumsum(~free))
+        rows = rows[taken_below[self.end[rows]] == taken_below[self.first[rows]]]
+        suffered = np.einsum(
+            "mct,tm->mc", network.leakage[:, :, channel], network.cross[link, :, channel] * power_w[:, None]
+        )
+        caused = np.einsum("mtc,tc->mc", network.cross[:, link], network.leakage[link, channel] * marginal_w[:, None])
+        slot = self.slot[rows]
+        own_w = self.threshold[rows] * ((1 + suffered) / network.gain).take(slot)
+        added = choices.width[rows] + network.power_cost * np.einsum("rw,rw->r", own_w, 1 + caused.take(slot))
+        fits = np.einsum("rw->r", own_w) <= network.max_power_w[choices.link[rows]]
+        rows, added = rows[fits], added[fits]
+        counts = np.bincount(choices.link[rows])
+        counts = counts[counts > 0]
+        starts = np.cumsum(counts) - counts
+        if len(counts) < left or np.minimum.reduceat(choices.width[rows], starts).sum() > free.sum():
+            return math.inf
+
+        def with_the_others_at_their_best(values: Floats) -> Floats:
+            lowest = np.minimum.reduceat(values, starts)
+            return values + np.repeat(lowest.sum() - lowest, counts)
+
+        # Channel prices account for the open links wanting the same channels.
+        priced = with_the_others_at_their_best(added + self.rent[rows]) - self.prices[free].sum()
+        bounds = cost + np.maximum(with_the_others_at_their_best(added), priced)
+        alive = bounds < self.best_cost * self.keep
+        proven = float(bounds[~alive].min(initial=math.inf))
+        pick = np.argmin(np.add.reduceat(alive, starts, dtype=np.int64))
+        branches = starts[pick] + np.flatnonzero(alive[starts[pick] : starts[pick] + counts[pick]])
+        alive[branches] = False
+        others = rows[alive]
+        order = priced[branches] if self.rng is None else self.rng.random(len(branches))
+        for branch in branches[np.argsort(order, kind="stable")].tolist():
+            bound = float(bounds[branch])
+            if bound < self.best_cost * self.keep:
+                self.cut_short = self.cut_short or self.nodes >= self.last_node or self.run.remaining_s <= 0
+                if not self.cut_short:
+                    bound = max(bound, self._visit(np.append(placed, rows[branch]), others))
+            proven = min(proven, bound)
+        return proven

@@ -1,0 +1,62 @@
+"""The paper's two phases: a swarm moves the edges of the bands, and a MILP gives each set of bands its powers."""
+
+import math
+
+import numpy as np
+
+from cellweave import swarm
+from cellweave.arrays import Ints
+from cellweave.planners.receiver_aware.milp import Model
+from cellweave.planners.receiver_aware.model import Answer, Network
+from cellweave.problems.receiver_aware import ReceiverAwareOptions
+from cellweave.run import Run
+
+MAX_START_GAP = 2
+
+
+def solve(network: Network, options: ReceiverAwareOptions, run: Run[object]) -> Answer:
+    """A position is every link's lowest channel, then every link's highest. There must be a channel for each link."""
+    (links, channels), model = network.gain.shape, Model(network)
+    rng, numbers = np.random.default_rng(options.seed), np.arange(channels)
+    min_width = np.clip(np.ceil(network.demand_bps / network.rate_bps[-1]), 1, network.max_width).astype(np.int64)
+    best: Ints | None = None
+    best_cost = math.inf
+
+    def start() -> Ints:
+        order, width = rng.permutation(links), rng.integers(min_width, network.max_width + 1)
+        gaps = rng.integers(0, MAX_START_GAP + 1, links)
+        while (width + gaps).sum() > channels and (gaps.any() or (width > min_width).any()):
+            shrunk, floor = (gaps, 0) if gaps.any() else (width, min_width)
+            shrunk[rng.choice(np.flatnonzero(shrunk > floor))] -= 1
+        end = np.zeros(links, np.int64)
+        end[order] = np.cumsum((width + gaps)[order]) + rng.integers(max(channels - (width + gaps).sum(), 0) + 1)
+        return np.append(end - width, end - 1)
+
+    def repair(position: Ints) -> Ints:
+        """In random order, each link keeps a run of what is left of its band, or else the nearest free channel."""
+        free = np.ones(channels + 1, np.bool_)
+        free[-1] = False
+        for done, m in enumerate(rng.permutation(links), 1):
+            low, high = position[m], max(position[m], position[links + m])
+            spare = np.flatnonzero(free)
+            first = spare[np.argmin(np.maximum(np.maximum(low - spare, spare - high), 0))]
+            room = min(np.argmin(free[first:]), network.max_width[m], len(spare) - (links - done))
+            last = np.clip(high, first, first + room - 1)
+            position[m], position[links + m], free[first : last + 1] = first, last, False
+        return position
+
+    def fitness(position: Ints) -> float:
+        nonlocal best, best_cost
+        bands = (position[:links, None] <= numbers) & (numbers <= position[links:, None])
+        if (levels := model.best_within(bands, run.remaining_s)) is None:
+            return math.inf
+        cost, short = network.cost(levels), network.shortfall_bps(levels) / network.demand_bps
+        if not short.any() and cost < best_cost:
+            best, best_cost = levels, cost
+        return cost + model.penalty * float(np.count_nonzero(short) + short.sum())
+
+    starts = (start() for _ in range(options.particles))
+    flown = swarm.minimise(
+        starts, fitness, lower=0, upper=channels - 1, rng=rng, run=run, repair=repair, iterations=options.iterations
+    )
+    return Answer(best, 0, flown.timed_out)
