@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from cellweave.problems.bonding_wifi import WifiBondingOptions, WifiChannelChoice
+from cellweave.problems.bonding_wifi import WifiBondingOptions, WifiChannelChoice, WifiFigures
 from cellweave.problems.result import Result
-from cellweave.schema import Fraction, Id, Input, Number, Output, RateBps, require_unique, suggest
+from cellweave.schema import Fraction, Id, Input, Number, Output, RateBps, ReceivedDbm, require_unique, suggest
 
 MAX_BONDING_APS = 10_000
 ChannelCount = Annotated[int, Field(strict=True, ge=1, le=4096)]
@@ -114,6 +114,8 @@ class BondingOptions(WifiBondingOptions):
     """For `adaptive`: how many scenarios to draw, where there are more than this."""
     aligned_history: StrictBool = False
     """For `adaptive`: the histories end at one moment and have one spacing, so each moment is a scenario."""
+    interferer_dbm: ReceivedDbm = -82
+    """For a snapshot without `wifi`: two APs interfere if either hears the other this well."""
     channel_count: ChannelCount = 20
     """For a snapshot without `wifi`: how many equal channels its first band has."""
     channel_rate_bps: ChannelRateBps | None = None
@@ -167,3 +169,4 @@ class BondingResult(Result):
     channels_needed: int | None = None
     """Where the demands do not fit: a number of channels that would be enough."""
     adaptive: BondingAdaptiveFigures | None = None
+    wifi: WifiFigures | None = None
