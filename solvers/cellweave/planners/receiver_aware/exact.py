@@ -15,7 +15,8 @@ from cellweave.run import Run
 
 FIRST_NODES = 1_000
 REPLAN_NODES = 100
-REPLANS_PER_LINK = 20
+REPLANS_PER_LINK = 4
+OPEN_WEIGHT = 0.3
 REPORT_NODES = 2_000
 
 
@@ -52,11 +53,19 @@ class _Search:
         self.nodes = self.last_node = 0
         self.rng: np.random.Generator | None = None
         self.threshold = network.threshold[choices.level]
-        self.slot = choices.link[:, None] * len(prices) + choices.channel
+        self.cell = choices.level * network.gain.size + choices.link[:, None] * len(prices) + choices.channel
         self.first = choices.channel[:, 0]
         self.end = self.first + choices.width
         below = np.append(0, np.cumsum(prices))
         self.rent = below[self.end] - below[self.first]
+        # Where a plan's mirror image costs the same, half of the first link's choices are enough.
+        self.mirrored = all(
+            np.array_equal(values, np.flip(values, axes))
+            for values, axes in ((network.gain, 1), (network.cross, 2), (network.leakage, (1, 2)))
+        )
+        need = network.demand_bps / network.demand_bps.max() / network.gain.mean(axis=1)
+        friction = np.outer(need, need) * network.cross.mean(axis=2) * network.leakage.mean(axis=(1, 2))
+        self.friction = friction + friction.T + 1e-100
 
     def explore(self, placed: Ints, open_rows: Ints, nodes: int, rng: np.random.Generator | None = None) -> float:
         """A bound on every plan that completes `placed` from `open_rows`. `rng` shuffles the order of the search."""
@@ -73,7 +82,7 @@ class _Search:
         link, channel = choices.link[row], choices.channel[row, offset]
         if (least := network.least_powers(link, channel, self.threshold[row, offset])) is None:
             return math.inf
-        power_w, marginal_w = least
+        power_w, response_w = least
         cost = float(choices.width[placed].sum() + network.power_cost * power_w.sum())
         if not (left := len(network.gain) - len(placed)):
             if cost < self.best_cost:
@@ -84,15 +93,7 @@ class _Search:
         free[choices.channel[placed]] = False
         taken_below = np.append(0, np.cumsum(~free))
         rows = rows[taken_below[self.end[rows]] == taken_below[self.first[rows]]]
-        suffered = np.einsum(
-            "mct,tm->mc", network.leakage[:, :, channel], network.cross[link, :, channel] * power_w[:, None]
-        )
-        caused = np.einsum("mtc,tc->mc", network.cross[:, link], network.leakage[link, channel] * marginal_w[:, None])
-        slot = self.slot[rows]
-        own_w = self.threshold[rows] * ((1 + suffered) / network.gain).take(slot)
-        added = choices.width[rows] + network.power_cost * np.einsum("rw,rw->r", own_w, 1 + caused.take(slot))
-        fits = np.einsum("rw->r", own_w) <= network.max_power_w[choices.link[rows]]
-        rows, added = rows[fits], added[fits]
+        rows, added = self._additions(rows, link, channel, power_w, response_w)
         counts = np.bincount(choices.link[rows])
         counts = counts[counts > 0]
         starts = np.cumsum(counts) - counts
@@ -101,17 +102,24 @@ class _Search:
 
         def with_the_others_at_their_best(values: Floats) -> Floats:
             lowest = np.minimum.reduceat(values, starts)
-            return values + np.repeat(lowest.sum() - lowest, counts)
+            others: Floats = np.repeat(lowest.sum() - lowest, counts)
+            return values + others
 
         # Channel prices account for the open links wanting the same channels.
         priced = with_the_others_at_their_best(added + self.rent[rows]) - self.prices[free].sum()
         bounds = cost + np.maximum(with_the_others_at_their_best(added), priced)
         alive = bounds < self.best_cost * self.keep
         proven = float(bounds[~alive].min(initial=math.inf))
-        pick = np.argmin(np.add.reduceat(alive, starts, dtype=np.int64))
+        # Links that disturb each other go first: the bound sees nothing between two open links.
+        open_links = choices.link[rows[starts]]
+        pull = self.friction[open_links]
+        pull = pull[:, choices.link[placed]].sum(axis=1) + OPEN_WEIGHT * pull[:, open_links].sum(axis=1)
+        pick = np.argmin(np.add.reduceat(alive, starts, dtype=np.int64) / pull)
         branches = starts[pick] + np.flatnonzero(alive[starts[pick] : starts[pick] + counts[pick]])
         alive[branches] = False
         others = rows[alive]
+        if self.mirrored and not len(placed):
+            branches = branches[self.first[rows[branches]] + self.end[rows[branches]] <= len(free)]
         order = priced[branches] if self.rng is None else self.rng.random(len(branches))
         for branch in branches[np.argsort(order, kind="stable")].tolist():
             bound = float(bounds[branch])
@@ -121,3 +129,26 @@ class _Search:
                     bound = max(bound, self._visit(np.append(placed, rows[branch]), others))
             proven = min(proven, bound)
         return proven
+
+    def _additions(
+        self, rows: Ints, link: Ints, channel: Ints, power_w: Floats, response_w: Floats
+    ) -> tuple[Ints, Floats]:
+        """The rows that may still fit every budget beside these transmissions, and the least that each would add."""
+        network, shape = self.network, (len(link), self.network.gain.size)
+        # [transmission, open link and channel]: the leakage of a watt, in each direction.
+        inward = (network.leakage[:, :, channel].transpose(2, 0, 1) * network.cross[link, :, channel, None]).reshape(
+            shape
+        )
+        outward = (network.cross[:, link].transpose(1, 0, 2) * network.leakage[link, channel, None]).reshape(shape)
+        raised_w = response_w @ outward
+        spare_w = network.max_power_w[link] - (same := link[:, None] == link) @ power_w
+        strain = ((same / np.maximum(spare_w, 1e-100)[:, None]) @ raised_w).max(axis=0, initial=0)
+        # By level and slot. The powers that a transmission raises leak back into it.
+        threshold = network.threshold[:, None]
+        margin = network.gain.ravel() - threshold * np.einsum("ts,ts->s", inward, raised_w)
+        own_w = threshold * (1 + power_w @ inward) / np.maximum(margin, 1e-100)
+        added = network.power_cost * own_w * (1 + raised_w.sum(axis=0))
+        own_w[own_w * strain > 1] = math.inf
+        cell = self.cell.take(rows, axis=0)
+        fits = np.einsum("rw->r", own_w.take(cell)) <= network.max_power_w[self.choices.link[rows]]
+        return rows[fits], (self.choices.width[rows] + np.einsum("rw->r", added.take(cell)))[fits]

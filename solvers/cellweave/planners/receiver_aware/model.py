@@ -79,7 +79,7 @@ class Network:
         return replace(self, leakage=np.zeros_like(self.leakage))
 
     def least_powers(self, link: Ints, channel: Ints, threshold: Floats) -> tuple[Floats, Floats] | None:
-        """For these transmissions: the powers, and the watts in all that a unit more of noise at each would cost.
+        """For these transmissions: the powers, and [i, j] the watts that i adds for a unit more of noise at j.
 
         With every SINR at its threshold the powers solve a linear system. A positive solution is the least that
         works; if there is none, or it breaks a budget, no powers work.
@@ -96,7 +96,7 @@ class Network:
         power_w = inverse @ alone_w
         if not (power_w > 0).all() or (np.bincount(link, power_w, len(self.gain)) > self.max_power_w).any():
             return None
-        return power_w, inverse.sum(axis=0) * alone_w
+        return power_w, inverse * alone_w
 
     def powers_w(self, levels: Ints) -> Floats | None:
         link, channel = np.nonzero(levels)
@@ -128,6 +128,7 @@ def held(sending: Bools) -> Bools:
 
 def leakage_of(link: ReceiverAwareLink, channels: int) -> Floats:
     """The filter passes the wanted channel and weakens its aliases; the mixer adds the image of each."""
+    leakage: Floats
     if link.leakage is not None:
         leakage = np.array(link.leakage, np.float64)
     else:

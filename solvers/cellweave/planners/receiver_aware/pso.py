@@ -23,11 +23,13 @@ def solve(network: Network, options: ReceiverAwareOptions, run: Run[object]) -> 
     best_cost = math.inf
 
     def start() -> Ints:
-        order, width = rng.permutation(links), rng.integers(min_width, network.max_width + 1)
+        order, width = rng.permutation(links), rng.integers(min_width, network.max_width + 1, links)
         gaps = rng.integers(0, MAX_START_GAP + 1, links)
         while (width + gaps).sum() > channels and (gaps.any() or (width > min_width).any()):
-            shrunk, floor = (gaps, 0) if gaps.any() else (width, min_width)
-            shrunk[rng.choice(np.flatnonzero(shrunk > floor))] -= 1
+            if gaps.any():
+                gaps[rng.choice(np.flatnonzero(gaps))] -= 1
+            else:
+                width[rng.choice(np.flatnonzero(width > min_width))] -= 1
         end = np.zeros(links, np.int64)
         end[order] = np.cumsum((width + gaps)[order]) + rng.integers(max(channels - (width + gaps).sum(), 0) + 1)
         return np.append(end - width, end - 1)
