@@ -1,0 +1,68 @@
+"""The relaxation that bounds whole schedules: slot counts by link, under limits that every frame obeys."""
+
+import numpy as np
+
+from cellweave import highs
+from cellweave.arrays import Bools, Floats
+from cellweave.planners.mesh.conflicts import LinkSet, incidence
+from cellweave.planners.mesh.model import TOLERANCE, FlowProgram, Search
+
+
+class Relaxation:
+    """The links of a clique share the frame. A weighted limit says that no slot holds a weight over 1."""
+
+    def __init__(self, search: Search, rng: np.random.Generator) -> None:
+        self.search, self.net, self.rng = search, search.net, rng
+        self.weighted: list[Floats] = []
+        self.cliques: dict[LinkSet, None] = {}
+        net = self.net
+        for node in np.union1d(net.tail, net.head).tolist():
+            own = np.flatnonzero((net.tail == node) | (net.head == node)).tolist()
+            self.cliques[net.conflicts.clique([*own, *range(net.links)])] = None
+
+    @property
+    def size(self) -> int:
+        return len(self.cliques) + len(self.weighted)
+
+    def separate(self, counts: Floats, share: float = 1 + 1e-5) -> bool:
+        """Add maximal cliques that take over `share` of the frame. Say whether any was new and overfull."""
+        overfull, net = False, self.net
+        for _ in range(4):
+            order = np.argsort(-(counts + 1e-6 * net.capacity) * self.rng.uniform(0.3, 1, net.links)).tolist()
+            for link in np.flatnonzero(counts > 1e-6).tolist():
+                clique = net.conflicts.clique([link, *order])
+                if clique not in self.cliques and (used := counts[list(clique)].sum()) > share * net.slots:
+                    self.cliques[clique] = None
+                    overfull |= bool(used > net.slots * (1 + 1e-5))
+        return overfull
+
+    def exclude(self, counts: Floats, sets: list[LinkSet]) -> None:
+        """`sets` are all the maximal ones among the links in use. The weights are the duals of fractional colouring."""
+        matrix = incidence(sets, self.net.links)
+        found = highs.solve(highs.Program(counts, matrix, row_upper=1, upper=np.sign(counts), maximise=True))
+        if found.x is not None and found.x @ counts > self.net.slots * (1 + 1e-5):
+            self.weighted.append(found.x / (matrix @ found.x).max())
+
+    def solve(self, time_limit_s: float, *, whole: bool, among: Bools | None = None) -> Floats | None:
+        """The slots that each link needs in the relaxed answer. Unless kept `among` some links, it lowers the bound."""
+        search, net = self.search, self.net
+        program = FlowProgram(net, search.goal, whole=whole)
+        cliques = incidence(list(self.cliques), net.links)
+        program.put(program.rows(len(self.cliques), upper=net.slots)[cliques.row], program.counts[cliques.col], 1)
+        for weights in self.weighted:
+            program.put(program.rows(1, upper=net.slots), program.counts[weights > 1e-8], weights[weights > 1e-8])
+        if among is not None:
+            program.upper[program.counts[~among]] = 0
+        start = None
+        if whole:
+            program.tighten(search.bound)
+            if search.schedule is not None:
+                start = FlowProgram(net, search.goal, fixed=net.counts(search.schedule)).solve().x
+        gap = search.gap * (0.9 if among is None else 0.3)
+        found = program.solve(time_limit_s, gap, int(self.rng.integers(2**31)), start)
+        if among is None:
+            search.learn(found)
+        if found.x is None:
+            return None
+        loads = program.loads(found.x)
+        return np.where(loads > 0, np.maximum(np.ceil(loads - 10 * TOLERANCE), 1), 0) if whole else loads
