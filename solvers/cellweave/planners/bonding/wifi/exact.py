@@ -43,7 +43,8 @@ def solve(model: Model, plan: Ints, seed: int, run: Run[object]) -> tuple[Ints, 
     unit_bps, total = plan_bps / 1e3, (np.arange(row) < len(plan)).astype(np.float64)
     cost = np.minimum(np.concatenate(costs), 2 * plan_bps) / unit_bps
     program = highs.Program(cost, matrix, total, total, upper=1.0, integer=np.arange(column) < choices)
-    solution = highs.solve(program, time_limit_s=run.remaining_s, start=np.concatenate(start) * 1.0, seed=seed)
+    point = np.concatenate(start).astype(np.float64)
+    solution = highs.solve(program, time_limit_s=run.remaining_s, start=point, seed=seed)
     if solution.x is not None:
         found = np.flatnonzero(solution.x[:choices] > 0.5)
         if model.cost_bps(found) < plan_bps * (1 - 1e-7):

@@ -15,9 +15,10 @@ def spread(graph: Graph, field: Floats, ap: int, choice: int, sign: float) -> No
         other = graph.neighbor[link]
         caused = sign * graph.heard[link] * graph.airtime[choice]
         suffered = sign * graph.hears[link] * graph.carried_bps[choice]
-        for theirs in range(graph.choice_starts[other], graph.choice_starts[other + 1]):
-            block = graph.block[theirs]
-            if graph.exposure[own, block] > 0:
+        for place in range(graph.touching_starts[own], graph.touching_starts[own + 1]):
+            block = graph.touching[place]
+            theirs = graph.choice_on[other, block]
+            if theirs >= 0:
                 field[theirs] += (
                     caused * graph.carried_bps[theirs] * graph.exposure[own, block]
                     + suffered * graph.airtime[theirs] * graph.exposure[block, own]

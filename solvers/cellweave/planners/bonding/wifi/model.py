@@ -57,7 +57,12 @@ class Graph(NamedTuple):
     """By link: how strongly its neighbour couples into its AP, times `TURN_TAKING`."""
     heard: Floats
     """The same in the other direction."""
-    exposure: Floats
+    choice_on: Ints
+    """[AP, block]: the choice, or -1."""
+    exposure: Floats = EXPOSURE
+    touching_starts: Ints = starts_of(np.count_nonzero(EXPOSURE, axis=1))
+    touching: Ints = np.nonzero(EXPOSURE)[1].copy()
+    """For each block, those that overlap it."""
 
 
 @dataclass(frozen=True)
@@ -106,8 +111,10 @@ class Model:
         heard = hears[np.lexsort((link_ap, neighbor))]
         outside = _outside(radios, load_bps / rate_bps)
         airtime = carried_bps / capacity_bps
+        choice_on = np.full((len(radios), len(BLOCKS)), -1, np.int64)
+        choice_on[ap, block] = np.arange(len(block))
         return cls(
-            graph=Graph(choice_starts, block, carried_bps, airtime, link_starts, neighbor, hears, heard, EXPOSURE),
+            graph=Graph(choice_starts, block, carried_bps, airtime, link_starts, neighbor, hears, heard, choice_on),
             ap=ap,
             foreign_bps=TURN_TAKING * carried_bps * outside[ap, block],
             shortfall_bps=load_bps[ap] - carried_bps,

@@ -10,6 +10,7 @@ from cellweave.planners.bonding.wifi.model import Model
 from cellweave.run import Run
 
 LONG_SWEEPS, SHORT_SWEEPS = 1500, 100
+MAX_TRIES = 15
 HOT, COLD = 0.08, 0.002  # As fractions of an AP's traffic.
 MARGIN = 1e-7  # The least gain that counts, likewise.
 
@@ -20,8 +21,16 @@ def search(model: Model, baseline: Ints, seed: int, run: Run[object]) -> Ints:
     if (model.present >= 0).all() and np.array_equal(_revise(model, plan, baseline, seed, run), plan):
         return plan
     own_bps = model.own_bps(model.present)
-    for start, sweeps in ((plan, 0), (baseline, 0), (plan, LONG_SWEEPS)):
-        plan = _merge(model, own_bps, plan, _anneal(model, own_bps, start, sweeps, seed, run))
+    # A small network gains more from several tries, some of them hotter, than from one slow one.
+    tries = min(1 + 100 // max(len(plan), 1), MAX_TRIES)
+    courses = [
+        (plan, 0, HOT),
+        (baseline, 0, HOT),
+        *((plan, LONG_SWEEPS // tries, HOT * 3 ** (k % 3)) for k in range(tries)),
+    ]
+    for number, (start, sweeps, hot) in enumerate(courses):
+        plan = _merge(model, own_bps, plan, _anneal(model, own_bps, start, sweeps, hot, seed + number, run))
+        run.report("annealing", 0.1 + 0.6 * (number + 1) / len(courses))
     # A revision pays for its own changes, so it lowers the cost as counted from the present channels too.
     while run.remaining_s and not np.array_equal(revised := _revise(model, plan, baseline, seed, run), plan):
         plan = revised
@@ -32,13 +41,13 @@ def _revise(model: Model, plan: Ints, baseline: Ints, seed: int, run: Run[object
     """What a short search would change if `plan` were on the air."""
     own_bps = model.own_bps(plan)
     for start, sweeps in ((plan, 0), (baseline, 0), (plan, SHORT_SWEEPS)):
-        revised = _merge(model, own_bps, plan, _anneal(model, own_bps, start, sweeps, seed, run))
+        revised = _merge(model, own_bps, plan, _anneal(model, own_bps, start, sweeps, HOT, seed, run))
         if not np.array_equal(revised, plan):
             break
     return revised
 
 
-def _anneal(model: Model, own_bps: Floats, start: Ints, sweeps: int, seed: int, run: Run[object]) -> Ints:
+def _anneal(model: Model, own_bps: Floats, start: Ints, sweeps: int, hot: float, seed: int, run: Run[object]) -> Ints:
     """Cool, faster if the time limit asks for it, then descend until no single move gains."""
     graph, plan, field, rng = model.graph, start.copy(), own_bps.copy(), np.random.default_rng(seed)
     for ap, choice in enumerate(plan.tolist()):
@@ -49,9 +58,7 @@ def _anneal(model: Model, own_bps: Floats, start: Ints, sweeps: int, seed: int, 
     for step in range(sweeps if budget_s else 0):
         if (done := max(step / sweeps, (run.elapsed_s - began_s) / budget_s - 0.05)) >= 1:
             break
-        sweep(graph, field, plan, HOT * (COLD / HOT) ** done * traffic_bps, rng.random(len(plan)), margin)
-        if sweeps == LONG_SWEEPS and step % 100 == 0:
-            run.report("annealing", 0.1 + 0.7 * done)
+        sweep(graph, field, plan, hot * (COLD / hot) ** done * traffic_bps, rng.random(len(plan)), margin)
     while sweep(graph, field, plan, zeros, zeros, margin) and run.remaining_s:
         pass
     return plan
