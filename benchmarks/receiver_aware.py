@@ -14,8 +14,7 @@ ROWS = [
     (5, 20, False, "exact", 5, 30),
     (10, 50, True, "exact", 3, 60),
     (10, 50, True, "pso", 3, 60),
-    (5, 20, True, "milp", 5, 30),
-    (5, 20, True, "pso", 3, 30),
+    (5, 20, True, "milp", 2, 30),
     (20, 100, True, "exact", 1, 30),
     (40, 200, True, "exact", 1, 30),
 ]

@@ -109,6 +109,7 @@ def test_too_many_choices_go_to_the_milp(monkeypatch):
     best = solve(example()).summary.objective
     monkeypatch.setattr(choices, "MAX_CELLS", 1)
     assert solve(example()).summary.objective == pytest.approx(best)
+    assert solve(example(), method="pso", particles=3, iterations=0).summary.objective >= best - 1e-9
 
 
 def test_figures_give_the_known_matrix():
@@ -130,7 +131,7 @@ def test_blind_plan_is_the_best_for_ideal_receivers_and_misses_demands():
 
 
 def test_pso_is_seeded_and_lies_above_the_optimum():
-    first, again = (solve(example(), method="pso", particles=2, iterations=2, seed=1) for _ in range(2))
+    first, again = (solve(example(), method="pso", particles=10, iterations=5, seed=1) for _ in range(2))
     assert first.links == again.links
     assert first.summary.bound <= solve(example()).summary.objective <= first.summary.objective + 1e-9
 

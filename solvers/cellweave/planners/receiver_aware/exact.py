@@ -22,7 +22,7 @@ REPORT_NODES = 2_000
 
 def solve(network: Network, choices: Choices, prices: Floats, gap: float, seed: int, run: Run[object]) -> Answer:
     """Search ever longer, and between searches replan a few links at a time: a better answer prunes more."""
-    search, rng = _Search(network, choices, prices, gap, run), np.random.default_rng(seed)
+    search, rng = Search(network, choices, prices, gap, run), np.random.default_rng(seed)
     everything, links = np.arange(len(choices.link)), len(network.gain)
     nodes, bound = FIRST_NODES, 0.0
     while True:
@@ -43,14 +43,16 @@ def solve(network: Network, choices: Choices, prices: Floats, gap: float, seed: 
     return Answer(levels, min(bound, search.best_cost), search.cut_short)
 
 
-class _Search:
+class Search:
+    """Depth first, keeping the best plan as rows of `choices`."""
+
     def __init__(self, network: Network, choices: Choices, prices: Floats, gap: float, run: Run[object]) -> None:
         self.network, self.choices, self.prices, self.run = network, choices, prices, run
         self.keep = 1 - max(gap, SLACK)
         self.best: Ints | None = None
         self.best_cost = math.inf
-        self.cut_short = False
-        self.nodes = self.last_node = 0
+        self.cut_short = self.unrestricted = False
+        self.nodes = self.last_node = self.deepest = 0
         self.rng: np.random.Generator | None = None
         self.threshold = network.threshold[choices.level]
         self.cell = choices.level * network.gain.size + choices.link[:, None] * len(prices) + choices.channel
@@ -70,7 +72,18 @@ class _Search:
     def explore(self, placed: Ints, open_rows: Ints, nodes: int, rng: np.random.Generator | None = None) -> float:
         """A bound on every plan that completes `placed` from `open_rows`. `rng` shuffles the order of the search."""
         self.last_node, self.cut_short, self.rng = self.nodes + nodes, False, rng
+        self.unrestricted = len(open_rows) == len(self.first)
         return self._visit(placed, open_rows)
+
+    def best_within(self, low: Ints, high: Ints, nodes: int) -> tuple[Ints | None, float]:
+        """Afresh, the best levels with each link inside its band; or else a measure of how badly they fit."""
+        link, links = self.choices.link, len(low)
+        rows = np.flatnonzero((self.first >= low[link]) & (self.end <= high[link] + 1))
+        self.best, self.best_cost, self.deepest = None, math.inf, 0
+        self.explore(rows[:0], rows, nodes)
+        if self.best is None:
+            return None, links - len(np.unique(link[rows])) + 2 - self.deepest / links
+        return self.choices.levels(self.best, self.network), 0
 
     def _visit(self, placed: Ints, rows: Ints) -> float:
         self.nodes += 1
@@ -83,6 +96,7 @@ class _Search:
         if (least := network.least_powers(link, channel, self.threshold[row, offset])) is None:
             return math.inf
         power_w, response_w = least
+        self.deepest = max(self.deepest, len(placed))
         cost = float(choices.width[placed].sum() + network.power_cost * power_w.sum())
         if not (left := len(network.gain) - len(placed)):
             if cost < self.best_cost:
@@ -118,7 +132,7 @@ class _Search:
         branches = starts[pick] + np.flatnonzero(alive[starts[pick] : starts[pick] + counts[pick]])
         alive[branches] = False
         others = rows[alive]
-        if self.mirrored and not len(placed):
+        if self.mirrored and not len(placed) and self.unrestricted:
             branches = branches[self.first[rows[branches]] + self.end[rows[branches]] <= len(free)]
         order = priced[branches] if self.rng is None else self.rng.random(len(branches))
         for branch in branches[np.argsort(order, kind="stable")].tolist():

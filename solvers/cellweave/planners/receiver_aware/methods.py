@@ -28,7 +28,7 @@ def solve(network: Network, options: ReceiverAwareOptions, run: Run[object]) -> 
         return (Answer(None, math.inf),) * 2
     choices = Choices.of(network)
     binaries = links * channels * (len(network.threshold) - 1)
-    if binaries > milp.MAX_BINARIES and (choices is None or options.method != "exact"):
+    if binaries > milp.MAX_BINARIES and (choices is None or options.method == "milp"):
         advice = "use fewer MCS or a lower max_channels" if choices is None else "use the method 'exact'"
         raise InputError(
             f"links x channels x MCS is {binaries:,}, and {options.method!r} takes {milp.MAX_BINARIES:,} here: {advice}"
@@ -42,7 +42,7 @@ def solve(network: Network, options: ReceiverAwareOptions, run: Run[object]) -> 
         return blind, blind
     repaired = network.cost(blind.levels)
     if options.method == "pso":
-        answer = pso.solve(network, options, run)
+        answer = pso.solve(network, choices, options, run)
         return replace(answer, bound=blind.bound), blind
     if repaired * (1 - max(options.target_gap, SLACK)) <= blind.bound:
         return replace(blind, timed_out=False), blind

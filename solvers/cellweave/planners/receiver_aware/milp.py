@@ -74,9 +74,7 @@ class Model:
         sizes = [slots] * 5 + [slots * levels, links, links]
         self.kind = np.repeat(np.arange(8), sizes)
         self.held, self.mcs, self.misses = self.kind == held, self.kind == mcs, self.kind >= missed
-        # One missed demand outweighs any plan's cost.
-        self.penalty = float(channels + network.power_cost * network.max_power_w.sum())
-        cost = self.held + self.penalty * self.misses
+        cost = self.held + network.penalty * self.misses
         cost[self.kind == signal] = network.power_cost * watts.ravel()
         self.upper = np.where(np.isin(self.kind, (signal, heard, leaked)), math.inf, 1)
         self.upper[self.mcs] = self.reachable.ravel()

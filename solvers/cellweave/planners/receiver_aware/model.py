@@ -64,6 +64,11 @@ class Network:
             problem.power_cost_per_w,
         )
 
+    @property
+    def penalty(self) -> float:
+        """The price of a missed demand: no plan costs more."""
+        return float(self.gain.shape[1] + self.power_cost * self.max_power_w.sum())
+
     def only(self, links: Ints) -> Self:
         return replace(
             self,
@@ -128,7 +133,6 @@ def held(sending: Bools) -> Bools:
 
 def leakage_of(link: ReceiverAwareLink, channels: int) -> Floats:
     """The filter passes the wanted channel and weakens its aliases; the mixer adds the image of each."""
-    leakage: Floats
     if link.leakage is not None:
         leakage = np.array(link.leakage, np.float64)
     else:
@@ -139,4 +143,4 @@ def leakage_of(link: ReceiverAwareLink, channels: int) -> Floats:
         folded = np.where(apart == 0, 1.0, alias * (apart % (link.adc_channels or link.max_channels) == 0))
         leakage = folded + image * folded[:, ::-1]
     np.fill_diagonal(leakage, 0)
-    return leakage
+    return np.asarray(leakage, np.float64)

@@ -1,12 +1,15 @@
-"""The paper's two phases: a swarm moves the edges of the bands, and a MILP gives each set of bands its powers."""
+"""The paper's two phases: a swarm moves the edges of the bands, and branch and bound finds the powers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from cellweave import swarm
 from cellweave.arrays import Ints
-from cellweave.planners.receiver_aware.milp import Model
+from cellweave.planners.receiver_aware.choices import Choices
+from cellweave.planners.receiver_aware.exact import Search
+from cellweave.planners.receiver_aware.milp import BAND_NODES, Model
 from cellweave.planners.receiver_aware.model import Answer, Network
 from cellweave.problems.receiver_aware import ReceiverAwareOptions
 from cellweave.run import Run
@@ -14,17 +17,23 @@ from cellweave.run import Run
 MAX_START_GAP = 2
 
 
-def solve(network: Network, options: ReceiverAwareOptions, run: Run[object]) -> Answer:
+def solve(network: Network, choices: Choices | None, options: ReceiverAwareOptions, run: Run[object]) -> Answer:
     """A position is every link's lowest channel, then every link's highest. There must be a channel for each link."""
-    (links, channels), model = network.gain.shape, Model(network)
+    links, channels = network.gain.shape
+    inner = (
+        Model(network)
+        if choices is None
+        else Search(network, choices, np.zeros(channels), 0, replace(run, on_progress=None))
+    )
     rng, numbers = np.random.default_rng(options.seed), np.arange(channels)
     min_width = np.clip(np.ceil(network.demand_bps / network.rate_bps[-1]), 1, network.max_width).astype(np.int64)
     best: Ints | None = None
     best_cost = math.inf
 
     def start() -> Ints:
-        order, width = rng.permutation(links), rng.integers(min_width, network.max_width + 1, links)
-        gaps = rng.integers(0, MAX_START_GAP + 1, links)
+        order = rng.permutation(links)
+        width: Ints = np.asarray(rng.integers(min_width, network.max_width + 1, links))
+        gaps: Ints = rng.integers(0, MAX_START_GAP + 1, size=links)
         while (width + gaps).sum() > channels and (gaps.any() or (width > min_width).any()):
             if gaps.any():
                 gaps[rng.choice(np.flatnonzero(gaps))] -= 1
@@ -49,13 +58,18 @@ def solve(network: Network, options: ReceiverAwareOptions, run: Run[object]) -> 
 
     def fitness(position: Ints) -> float:
         nonlocal best, best_cost
-        bands = (position[:links, None] <= numbers) & (numbers <= position[links:, None])
-        if (levels := model.best_within(bands, run.remaining_s)) is None:
-            return math.inf
+        low, high = position[:links], position[links:]
+        if isinstance(inner, Search):
+            levels, deficit = inner.best_within(low, high, BAND_NODES)
+        else:
+            bands = (low[:, None] <= numbers) & (numbers <= high[:, None])
+            levels, deficit = inner.best_within(bands, run.remaining_s), math.inf
+        if levels is None:
+            return network.penalty * deficit
         cost, short = network.cost(levels), network.shortfall_bps(levels) / network.demand_bps
         if not short.any() and cost < best_cost:
             best, best_cost = levels, cost
-        return cost + model.penalty * float(np.count_nonzero(short) + short.sum())
+        return cost + network.penalty * float(np.count_nonzero(short) + short.sum())
 
     starts = (start() for _ in range(options.particles))
     flown = swarm.minimise(
