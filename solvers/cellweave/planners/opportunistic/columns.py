@@ -4,14 +4,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from cellweave import highs
-from cellweave.arrays import Floats, Ints
+from cellweave.arrays import Bools, Floats, Ints
 from cellweave.planners.opportunistic.model import Answer, Group
 from cellweave.planners.opportunistic.pricing import Pricer
 from cellweave.run import Run
 
 REJECTION = 20.0
 NODES = 1_000_000
-MAX_LISTED = 30_000
+MAX_LISTED = 2_000_000
+MAX_COLUMNS = 20_000
+MIP_NODES = 500
+# Dives in a row that may fail to improve the answer, for each user.
+PATIENCE = 6
 # HiGHS's tolerances are absolute, and a column's cost is far below 1.
 GAIN = 100.0
 
@@ -26,6 +30,8 @@ class Search:
         self.pool: dict[tuple[int, bytes], tuple[float, Ints]] = {}
         self.best: dict[int, Ints] = {}
         self.cost, self.bounds = 0.0, np.zeros(self.users + 1)
+        self.fixed: dict[int, Ints] = {}
+        self.shares: dict[tuple[int, bytes], float] = {}
         self.random = np.random.default_rng(seed)
 
     @property
@@ -48,9 +54,12 @@ class Search:
         if (len(choices), -cost) > (len(self.best), -self.cost):
             self.best, self.cost = choices, cost
 
+    def taken(self) -> Bools:
+        return np.asarray(np.any([np.zeros(self.slots), *self.fixed.values()], axis=0))
+
     def weight(self, prices: Floats) -> Floats:
         weight = self.group.cost.copy()
-        weight[:, 1:] += prices[:, None]
+        weight[:, 1:] += np.where(self.taken(), np.inf, prices)[:, None]
         return weight
 
     def greedy(self, prices: Floats, order: Ints) -> None:
@@ -68,8 +77,11 @@ class Search:
 
     def master(self, count: int, integer: bool, share: float = 1) -> highs.Solution:
         """Rows: slots, users, and the number admitted. The last variable pays for falling short of `count`."""
-        keys = list(self.pool)
-        costs, rows = zip(*self.pool.values(), strict=True) if keys else ((), ())
+        keys, count = list(self.pool), count - len(self.fixed)
+        if self.fixed:
+            taken = int.from_bytes(self.taken().tobytes())
+            keys = [key for key in keys if key[0] not in self.fixed and not int.from_bytes(key[1]) & taken]
+        costs, rows = zip(*map(self.pool.__getitem__, keys), strict=True) if keys else ((), ())
         matrix = np.zeros((len(keys) + 1, self.slots + self.users + 1), bool)
         matrix[:-1, : self.slots] = np.reshape(rows, (-1, self.slots))
         matrix[np.arange(len(keys)), [self.slots + user for user, _ in keys]] = matrix[:, -1] = True
@@ -85,7 +97,11 @@ class Search:
         if integer:
             held = {(user, (row > 0).tobytes()) for user, row in self.best.items()}
             start = np.array([key in held for key in keys] + [max(count - len(held), 0)], np.float64)
-        solution = highs.solve(program, time_limit_s=self.run.remaining_s * share, start=start, seed=self.seed)
+        solution = highs.solve(
+            program, time_limit_s=self.run.remaining_s * share, node_limit=MIP_NODES, start=start, seed=self.seed
+        )
+        if not integer and solution.x is not None:
+            self.shares = {keys[index]: solution.x[index] for index in np.flatnonzero(solution.x[:-1] > 1e-6)}
         if integer and solution.x is not None:
             self.offer({keys[index][0]: rows[index] for index in np.flatnonzero(solution.x[:-1] > 0.5)})
         return solution
@@ -104,10 +120,38 @@ class Search:
             for user, pricer in enumerate(self.pricers):
                 if not self.run.remaining_s:
                     break
+                if user in self.fixed:
+                    continue
                 rows, lightest[user] = pricer.cheapest(weight, duals[-1] + duals[self.slots + user] - 1e-10, NODES)
                 grew |= sum(self.add(user, row) for row in rows[-8:]) > 0
-            self.bounds[1:] = np.maximum(self.bounds[1:], np.sort(lightest).cumsum() - prices.sum())
+            if not self.fixed:
+                self.bounds[1:] = np.maximum(self.bounds[1:], np.sort(lightest).cumsum() - prices.sum())
         return prices, lightest
+
+    def dive(self, count: int, fixed: dict[int, Ints]) -> None:
+        """Fix one column of the relaxation at a time, and generate more for the users who are left."""
+        self.fixed = fixed
+        while len(fixed) < count and self.run.remaining_s:
+            self.shares = {}
+            prices, lightest = self.generate(count)
+            rest = np.sort(np.delete(lightest, list(fixed)))[: count - len(fixed)].sum() - prices.sum()
+            spent = sum(float(self.group.cost_of(row)) for row in fixed.values())
+            if not self.shares or (count <= len(self.best) and spent + rest >= self.cost - 1e-9):
+                break
+            key = max(self.shares, key=lambda key: self.shares[key] + 0.2 * self.random.random())
+            fixed[key[0]] = self.pool[key][1]
+        self.fixed = {}
+        self.offer(fixed)
+
+    def improve(self, count: int) -> None:
+        """Dive afresh, and then again from random parts of the best answer."""
+        self.dive(count, {})
+        failures, until_s = 0, self.run.remaining_s * 0.4
+        while failures < PATIENCE * self.users and self.run.remaining_s > until_s and not self.settled(count):
+            before = len(self.best), self.cost
+            kept = self.random.permutation(list(self.best))[self.random.integers(3, 9) :]
+            self.dive(count, {user: self.best[user] for user in kept.tolist()})
+            failures = failures + 1 if before == (len(self.best), self.cost) else 0
 
     def close(self, count: int, prices: Floats, lightest: Floats) -> None:
         """List every holding that an answer within a margin of the bound could use, and widen the margin."""
@@ -121,10 +165,13 @@ class Search:
                 if not self.run.remaining_s:
                     return
                 limit = min(lightest[user], ranked[-1]) + margin + 1e-9
-                rows, _, listed = pricer.within(weight, limit, MAX_LISTED // self.users, 10 * NODES, False)
+                rows, _, listed = pricer.within(weight, limit, MAX_LISTED // self.slots, 10 * NODES, False)
                 whole &= listed
-                for row in rows:
+                rows = rows[np.argsort(self.group.cost_of(rows))]
+                for row in rows[np.unique(np.packbits(rows > 0, axis=1), axis=0, return_index=True)[1]]:
                     self.add(user, row)
+                if len(self.pool) > MAX_COLUMNS:
+                    return
             solution = self.master(count, True, 0.8)
             if whole:
                 self.bounds[count] = max(self.bounds[count], min(solution.bound / GAIN, floor + margin))
@@ -137,25 +184,26 @@ def solve(group: Group, gap: float, seed: int, run: Run[object]) -> Answer:
     search = Search(group, gap, seed, run)
     search.greedy(np.full(search.slots, 1 / search.slots), np.lexsort((group.target, group.need)))
     tried: set[int] = set()
+    first = True
     while run.remaining_s:
         admitted = len(search.best)
         # The most users first, then one more than now, then the cost.
-        open_counts = [search.users] * (not tried) + [admitted + 1, admitted]
+        open_counts = [search.users] * first + [admitted + 1, admitted]
         count = next((count for count in open_counts if count not in tried and not search.settled(count)), None)
         if count is None:
             break
         run.report("columns", run.elapsed_s / (run.elapsed_s + run.remaining_s))
-        reserve_s = run.remaining_s * 0.4 if count > admitted else 0
-        search.run = Run(run.remaining_s - reserve_s) if count > admitted + 1 or tried else run
+        # A try for one more user leaves time for the cost.
+        search.run = run if first or count == admitted else Run(run.remaining_s * 0.6)
         prices, lightest = search.generate(count)
         if not search.settled(count) or count > search.users_bound:
-            for _ in range(5):
-                search.greedy(prices, search.random.permutation(search.users))
-            search.master(min(count, search.users_bound), True, 0.3)
+            search.greedy(prices, search.random.permutation(search.users))
+            search.master(min(count, search.users_bound), True, 0.5)
+            search.improve(min(count, search.users_bound))
         if count <= len(search.best) + 1:
             search.close(count, prices, lightest)
             tried.add(count)
-        tried.add(-1)
+        first = False
     admitted = len(search.best)
     timed_out = not (search.settled(admitted) and search.settled(admitted + 1)) and not search.run.remaining_s
     bound = min(float(search.bounds[admitted]), search.cost)
