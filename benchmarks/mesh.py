@@ -1,4 +1,4 @@
-"""`mesh` on random networks: python benchmarks/mesh.py --aps 50 --slots 10 100 --seeds 3"""
+"""`mesh` on random networks: python benchmarks/mesh.py --aps 50 --slots 10 100 --seeds 0 1"""
 
 import argparse
 import itertools
@@ -44,12 +44,12 @@ def main() -> None:
     parser.add_argument("--aps", type=int, nargs="+", default=[50])
     parser.add_argument("--slots", type=int, nargs="+", default=[10, 20, 100])
     parser.add_argument("--objective", nargs="+", default=["max-min", "max-sum"])
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--method", default="link-sets")
     parser.add_argument("--backhaul", action="store_true", help="a session from the gateways to every other AP")
     args = parser.parse_args()
-    for seed, aps, slots, objective in itertools.product(range(args.seeds), args.aps, args.slots, args.objective):
+    for seed, aps, slots, objective in itertools.product(args.seeds, args.aps, args.slots, args.objective):
         problem, started_s = network(aps, slots, objective, seed, args.backhaul), time.process_time()
         result = solve(problem, "mesh", {"method": args.method, "target_gap": 0.05, "time_limit_s": args.time_limit})
         summary, cpu_s = result.summary, time.process_time() - started_s

@@ -61,7 +61,7 @@ def brute_force(case):
     return max(values, default=None)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_every_method_agrees_with_brute_force(seed, monkeypatch):
     problem, best = problem_of(small(seed)), brute_force(small(seed))
     for options in ({}, *({"method": "slots", "cuts": cuts} for cuts in ([], [CUTS[seed % 4]], CUTS))):

@@ -45,12 +45,7 @@ class Relaxation:
 
     def solve(self, time_limit_s: float, *, whole: bool, among: Bools | None = None) -> Floats | None:
         """The slots that each link needs in the relaxed answer. Unless kept `among` some links, it lowers the bound."""
-        search, net = self.search, self.net
-        program = FlowProgram(net, search.goal, whole=whole)
-        cliques = incidence(list(self.cliques), net.links)
-        program.put(program.rows(len(self.cliques), upper=net.slots)[cliques.row], program.counts[cliques.col], 1)
-        for weights in self.weighted:
-            program.put(program.rows(1, upper=net.slots), program.counts[weights > 1e-8], weights[weights > 1e-8])
+        search, net, program = self.search, self.net, self._program(whole)
         if among is not None:
             program.upper[program.counts[~among]] = 0
         start = None
@@ -58,11 +53,38 @@ class Relaxation:
             program.tighten(search.bound)
             if search.schedule is not None:
                 start = FlowProgram(net, search.goal, fixed=net.counts(search.schedule)).solve().x
-        gap = search.gap * (0.9 if among is None else 0.3)
+        gap = search.gap * (0.9 if among is None else 0.2)
         found = program.solve(time_limit_s, gap, int(self.rng.integers(2**31)), start)
         if among is None:
             search.learn(found)
         if found.x is None:
             return None
-        loads = program.loads(found.x)
-        return np.where(loads > 0, np.maximum(np.ceil(loads - 10 * TOLERANCE), 1), 0) if whole else loads
+        return _whole(program.loads(found.x)) if whole else program.loads(found.x)
+
+    def reach(self, level: float, time_limit_s: float) -> Floats | None:
+        """Whole counts that give just this objective. If there are none, it is a bound."""
+        program = self._program(whole=True)
+        if self.search.goal == "max-min":
+            rates = program.rates[self.net.elastic]
+            program.lower[rates] = program.upper[rates] = level
+        else:
+            program.put(program.rows(1, level, level), program.rates, program.cost[program.rates])
+        program.tighten(level)
+        program.cost[:] = 0
+        program.cost[program.counts] = -1
+        found = program.solve(time_limit_s, 1, int(self.rng.integers(2**31)))
+        if found.status in ("infeasible", "infeasible_or_unbounded"):
+            self.search.bound = min(self.search.bound, level)
+        return None if found.x is None else _whole(program.loads(found.x))
+
+    def _program(self, whole: bool) -> FlowProgram:
+        net, program = self.net, FlowProgram(self.net, self.search.goal, whole=whole)
+        cliques = incidence(list(self.cliques), net.links)
+        program.put(program.rows(len(self.cliques), upper=net.slots)[cliques.row], program.counts[cliques.col], 1)
+        for weights in self.weighted:
+            program.put(program.rows(1, upper=net.slots), program.counts[weights > 1e-8], weights[weights > 1e-8])
+        return program
+
+
+def _whole(loads: Floats) -> Floats:
+    return np.where(loads > 0, np.maximum(np.ceil(loads - 10 * TOLERANCE), 1), 0)

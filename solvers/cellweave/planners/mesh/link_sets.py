@@ -1,6 +1,7 @@
 """The default method: whole numbers of slots for conflict-free link sets, which come from column generation."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cellweave.run import Run
 LISTED_SETS = 1500
 LISTED_LINKS = 120
 EXACT_SETS = 300
-NEIGHBOURHOODS = 15
+NEIGHBOURHOODS = 10
 FRESH_LINKS = 12
 
 
@@ -65,7 +66,8 @@ class _Method:
             if serving.bound < np.count_nonzero(net.required) - 10 * TOLERANCE:
                 search.bound = -math.inf
         if not search.done and (priced := self.price(search, pricing)) is not None:
-            self.round(loads := priced)
+            loads = priced
+            self.sift(list(self.pool), budget_s / 30)
             self.relaxation.separate(loads, 0.8)
         step_s = budget_s / 30
         if not search.done:
@@ -78,7 +80,10 @@ class _Method:
                 self.improve(self.neighbourhood(loads), step_s)
             if search.done or not run.remaining_s:
                 return
-            turn, known = Run[object](min(6 * step_s, run.remaining_s)), self.relaxation.size
+            self.probe(5 * step_s)
+            if search.done or not run.remaining_s:
+                return
+            turn, known = Run[object](min(4 * step_s, run.remaining_s)), self.relaxation.size
             self.improve(None, turn.remaining_s)
             if not turn.remaining_s:
                 step_s *= 1.5
@@ -99,24 +104,41 @@ class _Method:
                 program.cost[flows] = -1e-5
             if (x := program.solve().x) is not None:
                 among = program.loads(x) > 0
-        allowed = self.rng.random(net.links) > np.where(among, 0.2, 0.05)
+        allowed = self.rng.random(net.links) > np.where(among, 0.12, 0.05)
         if (other := self.relaxation.solve(self.run.remaining_s, whole=False, among=allowed)) is None:
-            return among
+            other = loads
         self.relaxation.separate(other)
-        if len(fresh := np.flatnonzero((other > 0) & ~among)) <= FRESH_LINKS or search.schedule is None:
+        if search.schedule is None:
             return among | (other > 0)
-        # Small programs solve at once, so take the new links of one area: those whose conflicts are most alike.
-        centre = net.conflicts.against[self.rng.choice(fresh)]
-        unlike = [(net.conflicts.against[link] ^ centre).bit_count() for link in fresh.tolist()]
-        among[fresh[np.argsort(unlike)[:FRESH_LINKS]]] = True
+        # Small programs solve at once, so add one area's links: those whose conflicts are most like one link's.
+        visited = np.isin(np.arange(net.nodes), [net.tail[among | (other > 0)], net.head[among | (other > 0)]])
+        shortcuts = visited[net.tail] & visited[net.head] & (self.rng.random(net.links) < 0.3)
+        for fresh in (np.flatnonzero((other > 0) & ~among), np.flatnonzero(shortcuts & ~among)):
+            if len(fresh):
+                centre = net.conflicts.against[self.rng.choice(fresh)]
+                unlike = [(net.conflicts.against[link] ^ centre).bit_count() for link in fresh.tolist()]
+                among[fresh[np.argsort(unlike)[:FRESH_LINKS]]] = True
         return among
 
+    def probe(self, time_limit_s: float) -> None:
+        """Ask for the level whose refusal would end the search, or for one nearer the bound if that is far off."""
+        search, clock = self.search, Run[object](min(time_limit_s, self.run.remaining_s))
+        while search.schedule is not None and search.gap and not search.done and clock.remaining_s:
+            level = max(search.value / (1 - 0.999 * search.gap), 0.96 * search.bound)
+            if (counts := self.relaxation.reach(level, clock.remaining_s)) is not None:
+                self.realise(counts, time_limit_s / 5)
+                return
+            if search.bound > level or level < 1e-3:
+                return
+
     def improve(self, among: Bools | None, time_limit_s: float) -> None:
+        counts = self.relaxation.solve(min(time_limit_s, 0.95 * self.run.remaining_s), whole=True, among=among)
+        if counts is not None and not self.search.done:
+            self.realise(counts, time_limit_s)
+
+    def realise(self, counts: Floats, time_limit_s: float) -> None:
         """Realise the relaxation's whole counts, or learn why no frame can."""
         search, run, net = self.search, self.run, self.net
-        counts = self.relaxation.solve(min(time_limit_s, 0.95 * run.remaining_s), whole=True, among=among)
-        if counts is None or search.done:
-            return
         promised = FlowProgram(net, search.goal, fixed=counts).solve().objective
         if promised is None or promised <= search.value + 1e-9:
             return
@@ -129,7 +151,22 @@ class _Method:
         if listed and not overfull:
             self.relaxation.exclude(counts, listed)
         sets = listed or list(dict.fromkeys(tuple(k for k in members if counts[k]) for members in self.pool))
-        self.choose(sets, min(time_limit_s, run.remaining_s), complete=False)
+        self.sift(sets, time_limit_s / 2)
+        if search.value < promised - 1e-9 and not search.done:
+            self.choose(sets, min(time_limit_s / 2, run.remaining_s), complete=False)
+
+    def sift(self, sets: list[LinkSet], time_limit_s: float) -> None:
+        """Round the best time sharing of these sets, then search among the few that it uses."""
+        program, shares, _ = _master(self.net, self.search.goal, sets, whole=False)
+        if (x := program.solve(self.run.remaining_s).x) is None:
+            return
+        loads = program.loads(x)
+        mix = [(links, share) for links, share in zip(sets, x[shares].tolist(), strict=True) if share > TOLERANCE]
+        self.round(loads, mix)
+        if not self.search.done:
+            few = [self.filled(links, loads) for links, _ in [*mix, *(self.search.schedule or ())]]
+            few = list(dict.fromkeys(tuple(link for link in links if loads[link]) for links in few))
+            self.choose(few, min(time_limit_s, self.run.remaining_s), complete=False)
 
     def filled(self, links: LinkSet, weights: Floats) -> LinkSet:
         """A maximal set that holds `links`, and otherwise favours heavy ones."""
@@ -177,11 +214,13 @@ class _Method:
             schedule.append((chosen, slots))
         return schedule
 
-    def round(self, loads: Floats) -> None:
-        """Offer the largest multiple of the loads that greedy colouring fits into the frame."""
+    def round(self, loads: Floats, mix: Sequence[tuple[LinkSet, float]] = ()) -> None:
+        """Offer the largest multiple of the loads that fits: the whole slots of `mix`, then greedy colouring."""
         low, high, factor, best = 0.0, 1.0, 1.0, None
         for _ in range(9):
-            schedule = self.colour(np.where(loads > 0, np.maximum(np.ceil(loads * factor - TOLERANCE), 1), 0))
+            wanted = np.where(loads > 0, np.maximum(np.ceil(loads * factor - TOLERANCE), 1), 0)
+            schedule = [(links, slots) for links, share in mix if (slots := int(share * factor + TOLERANCE))]
+            schedule += self.colour(np.maximum(wanted - self.net.counts(schedule), 0))
             if factor == 1:
                 self.pool |= {self.filled(links, loads): None for links, _ in schedule}
             if sum(slots for _, slots in schedule) <= self.net.slots:
