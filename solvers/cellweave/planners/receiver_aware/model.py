@@ -128,7 +128,9 @@ class Network:
 
 def held(sending: Bools) -> Bools:
     """Each link's band: from the first channel that it sends on to the last."""
-    return np.logical_or.accumulate(sending, axis=1) & np.logical_or.accumulate(sending[:, ::-1], axis=1)[:, ::-1]
+    after_first: Bools = np.logical_or.accumulate(sending, axis=1)
+    before_last: Bools = np.logical_or.accumulate(sending[:, ::-1], axis=1)[:, ::-1]
+    return after_first & before_last
 
 
 def leakage_of(link: ReceiverAwareLink, channels: int) -> Floats:

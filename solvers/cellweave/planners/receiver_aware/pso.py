@@ -33,7 +33,7 @@ def solve(network: Network, choices: Choices | None, options: ReceiverAwareOptio
     def start() -> Ints:
         order = rng.permutation(links)
         width: Ints = np.asarray(rng.integers(min_width, network.max_width + 1, links))
-        gaps: Ints = rng.integers(0, MAX_START_GAP + 1, size=links)
+        gaps: Ints = np.asarray(rng.integers(0, MAX_START_GAP + 1, size=links))
         while (width + gaps).sum() > channels and (gaps.any() or (width > min_width).any()):
             if gaps.any():
                 gaps[rng.choice(np.flatnonzero(gaps))] -= 1
