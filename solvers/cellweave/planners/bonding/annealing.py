@@ -14,7 +14,7 @@ from cellweave.planners.bonding.recourse import TwoStage
 from cellweave.run import Run
 
 Shorts = NDArray[np.int16]
-HOT, COLD, STAGES = 0.03, 0.0005, 20
+HOT, COLD, STAGES = 0.005, 0.0002, 20
 MOVES_BETWEEN_CLOCKS = 5000
 
 
