@@ -221,3 +221,12 @@ def test_swarm_returns_the_cheapest_repaired_position_and_costs_each_once():
     assert notes
     late = swarm.minimise(starts, lambda _: 1.0, lower=0, upper=30, rng=random, run=Run(time_limit_s=0))
     assert (late.timed_out, late.evaluations) == (True, 1)
+
+
+def test_milp_claims_no_proof_with_huge_coefficients():
+    problem = example()
+    problem["links"][2]["gain_db"]["crane"] = -10
+    problem["links"][2] |= {"leakage": [[1] * 8] * 8, "image_rejection_db": None, "alias_rejection_db": None}
+    assert solve(problem).status == "infeasible"
+    result = solve(problem, method="milp", time_limit_s=0.5)
+    assert result.status == "unknown"

@@ -13,6 +13,8 @@ from cellweave.planners.receiver_aware.model import Answer, Network
 MAX_BINARIES = 50_000
 # The largest that HiGHS takes. Less leakage only relaxes the program.
 MAX_COEFFICIENT = 1e14
+# With larger coefficients HiGHS can cut off the optimum, so its bounds prove nothing.
+MAX_TRUSTED_COEFFICIENT = 1e6
 BAND_NODES = 200
 
 
@@ -84,12 +86,12 @@ class Model:
     def solve(self, gap: float, seed: int, time_limit_s: float) -> Answer:
         program = replace(self.program, upper=np.where(self.misses, 0, self.upper))
         found = highs.solve(program, time_limit_s=time_limit_s, gap=gap, seed=seed)
-        if found.status == "infeasible":
-            return Answer(None, math.inf)
+        bound = math.inf if found.status == "infeasible" else max(found.bound, 0)
+        trusted = abs(program.matrix).max() <= MAX_TRUSTED_COEFFICIENT
         levels = self._levels(found)
         if levels is not None and self.network.shortfall_bps(levels).any():
             levels = None
-        return Answer(levels, max(found.bound, 0), found.status == "time_limit")
+        return Answer(levels, bound if trusted else 0, found.status == "time_limit")
 
     def best_within(self, bands: Bools, time_limit_s: float) -> Ints | None:
         """The best levels in these bands, meeting as many demands as they can."""

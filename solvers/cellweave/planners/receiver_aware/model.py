@@ -81,7 +81,7 @@ class Network:
         )
 
     def with_ideal_receivers(self) -> Self:
-        return replace(self, leakage=np.zeros_like(self.leakage))
+        return replace(self, leakage=np.zeros_like(self.leakage), cross=np.zeros_like(self.cross))
 
     def least_powers(self, link: Ints, channel: Ints, threshold: Floats) -> tuple[Floats, Floats] | None:
         """For these transmissions: the powers, and [i, j] the watts that i adds for a unit more of noise at j.
@@ -118,7 +118,8 @@ class Network:
         return float(held(levels > 0).sum() + self.power_cost * power_w.sum())
 
     def shortfall_bps(self, levels: Ints) -> Floats:
-        return np.maximum(self.demand_bps - np.sum(self.rate_bps[levels], axis=1), 0.0)
+        short_bps: Floats = self.demand_bps - self.rate_bps[levels].sum(axis=1)
+        return short_bps.clip(min=0)
 
     def sinr(self, power_w: Floats) -> Floats:
         heard = np.einsum("nmk,nk->mk", self.cross, power_w)
