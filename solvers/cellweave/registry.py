@@ -24,6 +24,7 @@ from cellweave.problems.mesh import MeshOptions, MeshProblem, MeshResult
 from cellweave.problems.opportunistic import OpportunisticOptions, OpportunisticProblem, OpportunisticResult
 from cellweave.problems.receiver_aware import ReceiverAwareOptions, ReceiverAwareProblem, ReceiverAwareResult
 from cellweave.problems.uplink_energy import UplinkEnergyOptions, UplinkEnergyProblem, UplinkEnergyResult
+from cellweave.problems.wifi import WifiOptions, WifiResult
 from cellweave.run import Progress, Run
 from cellweave.schema import Options, parse, suggest
 from cellweave.snapshot import Snapshot
@@ -165,6 +166,9 @@ PLANNERS: Mapping[str, Planner[BaseModel]] = {
             MeshResult,
             "mesh",
             also_snapshots=True,
+        ),
+        Planner(
+            "wifi", "Channels, then association and one power for each AP", Snapshot, WifiOptions, WifiResult, "wifi"
         ),
     )
 }
