@@ -114,6 +114,8 @@ class WifiRadio(Input):
     """Its width now."""
     center_channel: ChannelNumber | None = None
     """The centre of its block now. Needed only for 40 MHz on channels 5 to 9 of 2.4 GHz."""
+    power_dbm: Annotated[float, Field(strict=True, ge=-30, le=60, allow_inf_nan=False)] | None = None
+    """Its transmit power now, at which the others' scans hear it."""
     bssids: Annotated[list[Bssid], Field(max_length=64)] = Field(default_factory=list)
     """Its own, by which the others' scans name it."""
     scan: Annotated[dict[Bssid, WifiScanEntry], Field(max_length=4096)] = Field(default_factory=dict)
