@@ -5,6 +5,8 @@ Importing this package loads no numerical library: a planner loads when it first
 """
 
 from cellweave.errors import InputError
+from cellweave.export.a1 import A1Export, export_a1
+from cellweave.export.masks import MaskExport, export_masks
 from cellweave.files.documents import read_plan, read_snapshot
 from cellweave.files.output import write_document
 from cellweave.plan import Plan
@@ -15,12 +17,16 @@ from cellweave.survey.importer import SurveyImport, import_survey
 from cellweave.synthetic import generate_city
 
 __all__ = [
+    "A1Export",
     "InputError",
+    "MaskExport",
     "Plan",
     "Progress",
     "Simulation",
     "Snapshot",
     "SurveyImport",
+    "export_a1",
+    "export_masks",
     "generate_city",
     "import_survey",
     "planner_names",

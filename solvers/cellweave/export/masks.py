@@ -1,0 +1,137 @@
+"""Each cell's part of a plan as resource-block masks with power offsets."""
+
+import math
+from collections import defaultdict
+from typing import Literal
+
+from cellweave.errors import InputError
+from cellweave.plan import ApPlan, Plan
+from cellweave.schema import Fraction, Id, Number, Output
+from cellweave.snapshot import Band, Snapshot
+
+MAX_BLOCKS = 1_000
+DECIMALS_DB = 4
+# A plan writes its edges to a fixed number of digits. This fraction of the band covers that, and no more.
+EDGE_SLACK = 1e-6
+
+Spans = dict[int, range]
+"""By index in the plan's segments: the blocks of one band that the segment covers."""
+
+
+class BlockGroup(Output):
+    """The blocks on which a cell has the same power and the same shares."""
+
+    mask: str
+    power_offset_db: Number
+    """From the cell's `block_power_dbm`; never above 0."""
+    shares: dict[Id, Fraction]
+    """By user id: its fraction of these blocks over time."""
+
+
+class CellMasks(Output):
+    """What one AP does on one band."""
+
+    ap: Id
+    band: Id
+    block_power_dbm: Number
+    """The power in one block at an offset of 0 dB."""
+    mask: str
+    """A character for each block, the lowest frequency first: 1 where the cell sends."""
+    groups: list[BlockGroup]
+
+
+class MaskExport(Output):
+    """The masks of one plan."""
+
+    format: Literal["cellweave.masks/1"] = "cellweave.masks/1"
+    cells: list[CellMasks]
+
+
+def export_masks(snapshot: Snapshot, plan: Plan, *, resource_blocks: int | None = None) -> MaskExport:
+    """Masks for a plan of this snapshot. Raises `InputError` unless each segment is a whole number of blocks.
+
+    `resource_blocks` is the count for the bands that state none.
+    """
+    peak_dbm = {ap.id: ap.max_power_dbm for ap in snapshot.aps}
+    for kind, ours, theirs in (
+        ("AP", {ap.id for ap in plan.aps}, set(peak_dbm)),
+        ("band", {segment.band for segment in plan.segments}, {band.id for band in snapshot.bands}),
+    ):
+        if odd := ours ^ theirs:
+            raise InputError(f"the plan is not for this snapshot: only one of them has the {kind} {min(odd)!r}")
+    cells = []
+    for band in snapshot.bands:
+        count = _block_count(snapshot, band, resource_blocks)
+        spans = _spans(snapshot, plan, band, count)
+        cells += [_cell(ap, band, spans, count, peak_dbm[ap.id]) for ap in plan.aps]
+    return MaskExport(cells=cells)
+
+
+def _block_count(snapshot: Snapshot, band: Band, given: int | None) -> int:
+    count = band.resource_blocks or given
+    if count is None:
+        fix = _fix(snapshot, "the carrier's count")
+        raise InputError(f"the band {band.id!r} has no resource_blocks; {fix}, or try --resource-blocks on this plan")
+    if given is not None and given != count:
+        raise InputError(f"--resource-blocks is {given}, but the snapshot gives the band {band.id!r} {count}")
+    if not 1 <= count <= MAX_BLOCKS:
+        raise InputError(f"the band {band.id!r}: a mask has 1 to {MAX_BLOCKS:,} resource blocks, not {count:,}")
+    return count
+
+
+def _fix(snapshot: Snapshot, count: object) -> str:
+    if len(snapshot.bands) > 1:
+        return f"plan each band with joint from a snapshot of its own, with bands[0].resource_blocks set to {count}"
+    if snapshot.bands[0].resource_blocks:
+        return "solve this snapshot again with joint, which keeps to its resource_blocks"
+    return f"set bands[0].resource_blocks to {count} in the snapshot and solve again with joint"
+
+
+def _spans(snapshot: Snapshot, plan: Plan, band: Band, count: int) -> Spans:
+    spans, free, slack = {}, 0, EDGE_SLACK * count
+    for index, segment in enumerate(plan.segments):
+        if segment.band != band.id:
+            continue
+        low = segment.start_hz / band.bandwidth_hz * count
+        high = low + segment.width_hz / band.bandwidth_hz * count
+        if high > count + slack:
+            raise InputError(f"the plan is not for this snapshot: segments[{index}] ends above the band {band.id!r}")
+        blocks = range(round(low), round(high))
+        if not blocks or max(abs(low - blocks.start), abs(high - blocks.stop)) > slack:
+            raise InputError(
+                f"the plan's segments[{index}] runs from block {low:.7g} to {high:.7g} of {count}, and rounding it "
+                f"would change the plan's rates; {_fix(snapshot, count)}"
+            )
+        if blocks.start < free:
+            raise InputError(f"the plan's segments[{index}] starts before the one before it ends")
+        spans[index], free = blocks, blocks.stop
+    return spans
+
+
+def _cell(ap: ApPlan, band: Band, spans: Spans, count: int, peak_dbm: float) -> CellMasks:
+    alike: dict[tuple[float, tuple[tuple[str, float], ...]], list[range]] = defaultdict(list)
+    for index, blocks in spans.items():
+        if ap.power[index]:
+            shares = tuple((user, row[index]) for user, row in ap.shares.items() if row[index])
+            alike[ap.power[index], shares].append(blocks)
+    return CellMasks(
+        ap=ap.id,
+        band=band.id,
+        block_power_dbm=round(peak_dbm + _db(1 / count), DECIMALS_DB),
+        mask=_mask([blocks for ranges in alike.values() for blocks in ranges], count),
+        groups=[
+            BlockGroup(mask=_mask(ranges, count), power_offset_db=round(_db(power), DECIMALS_DB), shares=dict(shares))
+            for (power, shares), ranges in alike.items()
+        ],
+    )
+
+
+def _db(ratio: float) -> float:
+    return 10 * math.log10(ratio)
+
+
+def _mask(ranges: list[range], count: int) -> str:
+    marks = bytearray(b"0" * count)
+    for blocks in ranges:
+        marks[blocks.start : blocks.stop] = b"1" * len(blocks)
+    return marks.decode()
