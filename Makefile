@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test lint test-installs lock clean-kernels
 
 install: $(VENV)/installed
 
@@ -24,9 +24,16 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-installs: install
+	$(BIN)/python .ci/installed.py
+
+# Numba's cache does not notice a change to a kernel that is called from another file.
+clean-kernels:
+	find solvers -name '*.nb[ci]' -delete
 
 # After a change to the dependencies in pyproject.toml. It keeps the pins that still fit.
 lock:
-	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate \
 		--custom-compile-command "make lock" --group dev --output-file requirements.lock pyproject.toml
