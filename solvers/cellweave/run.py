@@ -38,6 +38,10 @@ class Run(Generic[ResultT]):
     def remaining_s(self) -> float:
         return math.inf if self.time_limit_s is None else max(self.time_limit_s - self.elapsed_s, 0.0)
 
+    def with_default_limit(self, time_limit_s: float) -> Self:
+        """For a planner that must not search without end when the caller sets no limit."""
+        return replace(self, time_limit_s=self.time_limit_s or time_limit_s)
+
     def restarted(self) -> Self:
         """The same run with its clock at 0, for a planner that has just had to load more kernels."""
         return replace(self, started_s=time.perf_counter())

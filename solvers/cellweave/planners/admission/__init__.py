@@ -8,6 +8,7 @@ from cellweave.planners.admission import annealing, baselines, bounds, exact, re
 from cellweave.planners.admission.from_network import problem_of
 from cellweave.planners.admission.model import Answer, Links
 from cellweave.planners.admission.verify import violations
+from cellweave.planners.checked import require_sound
 from cellweave.problems.admission import (
     AdmissionApPart,
     AdmissionOptions,
@@ -53,8 +54,7 @@ def plan(problem: AdmissionProblem | Snapshot, options: AdmissionOptions, run: R
         blocks_bound=answer.blocks_bound,
         aps=parts,
     )
-    if faults := violations(problem, result):
-        raise RuntimeError(f"admission made a faulty answer: {faults[0]}")
+    require_sound("admission", violations(problem, result))
     run.report("done", 1)
     return result
 

@@ -7,6 +7,7 @@ from cellweave.planners.block_admission.results import blank, joined, result_of
 from cellweave.planners.block_admission.shared import branch_and_price
 from cellweave.planners.block_admission.verify import violations
 from cellweave.planners.block_admission.whole import whole_blocks
+from cellweave.planners.checked import require_sound
 from cellweave.problems.block_admission import BlockAdmissionOptions, BlockAdmissionProblem, BlockAdmissionResult
 from cellweave.run import Run
 from cellweave.snapshot import Snapshot
@@ -52,6 +53,5 @@ def _plan_group(
     else:
         outcome = whole_blocks(model, options.target_gap, options.seed, run)
     result = result_of(base, problem, model, outcome, timed_out=not run.remaining_s)
-    if fault := next(violations(problem, result), None):
-        raise RuntimeError(f"block-admission made an answer that fails its check: {fault}")
+    require_sound("block-admission", violations(problem, result))
     return result

@@ -10,6 +10,7 @@ import numpy as np
 from cellweave import sdr
 from cellweave.planners.block_energy import from_network, verify
 from cellweave.planners.block_energy.model import Answer, Model, Problem
+from cellweave.planners.checked import require_sound
 from cellweave.problems.block_energy import EnergyApResult, EnergyGrant, EnergyResult, EnergyUserResult
 from cellweave.problems.downlink_energy import DownlinkEnergyOptions
 from cellweave.problems.result import RunSummary, Unmet, relative_gap
@@ -105,8 +106,8 @@ def _checked(ap: str, problem: Problem, model: Model, answer: Answer) -> _Planne
     short = model.short(answer.choices).any()
     status: Status = "infeasible" if answer.termination == "infeasible" else "unknown" if short else "feasible"
     objective = model.objective(answer.choices) if status == "feasible" else None
-    if faults := verify.violations(problem, grants, objective, answer.bound, {item.id for item in unmet}):
-        raise RuntimeError(f"the answer for {ap!r} failed its check: {'; '.join(faults)}")
+    faults = verify.violations(problem, grants, objective, answer.bound, {item.id for item in unmet})
+    require_sound(f"the energy planner of {ap!r}", faults)
     own = np.divide(*model.terms(answer.choices)) if isinstance(problem, UplinkEnergyProblem) else [None] * len(ids)
     users = [
         EnergyUserResult(id=name, rate_bps=rate_bps, power_w=sent_w, bits_per_joule=ratio)

@@ -13,6 +13,7 @@ from cellweave.planners.bonding.annealing import anneal
 from cellweave.planners.bonding.from_network import network_of
 from cellweave.planners.bonding.graph import Graph, cliques_of
 from cellweave.planners.bonding.recourse import FirstStage, TwoStage
+from cellweave.planners.checked import require_sound
 from cellweave.problems.bonding import (
     BondingAdaptiveFigures,
     BondingApPart,
@@ -40,14 +41,14 @@ def plan(problem: BondingProblem | Snapshot, options: BondingOptions, run: Run[o
     is_adaptive = options.demand_model == "adaptive"
     if options.method == "exact" and len(problem.aps) > MAX_EXACT_APS:
         raise InputError(f"method: exact takes at most {MAX_EXACT_APS} APs, not {len(problem.aps)}; use auto")
-    run = replace(run, time_limit_s=run.time_limit_s or (ADAPTIVE_LIMIT_S if is_adaptive else STATIC_LIMIT_S))
+    run = run.with_default_limit(ADAPTIVE_LIMIT_S if is_adaptive else STATIC_LIMIT_S)
     if problem.aps:
         planning = _Planning(problem, options, run)
         result = planning.adaptive_bands() if is_adaptive else planning.fixed_bands()
     else:
         summary = _summary(options, run, 0, 0)
         result = BondingResult(planner="bonding", status="feasible", summary=summary, aps=[], channels_used=0)
-    _require_sound(verify.violations(problem, options, result))
+    require_sound("bonding", verify.violations(problem, options, result))
     run.report("done", 1)
     return result
 
@@ -158,10 +159,11 @@ class _Planning:
     def _scored(self, model: TwoStage, stage: FirstStage) -> tuple[Floats, Floats]:
         """Each scenario's verified deficit, and how often each AP's demand is met."""
         deficit_bps, low, width = self._bands(model, stage)
-        _require_sound(
+        require_sound(
+            "bonding",
             verify.scenario_violations(
                 self.problem, stage.primary, stage.span, low + 1, low + width, model.demand_bps, deficit_bps
-            )
+            ),
         )
         return deficit_bps, model.probabilities @ (width >= demand.widths_for(model.demand_bps, self.rate_bps))
 
@@ -227,8 +229,3 @@ def _summary(
     return RunSummary(
         method=options.method, termination=termination, objective=objective, bound=bound, gap=gap, solve_s=run.elapsed_s
     )
-
-
-def _require_sound(faults: list[str]) -> None:
-    if faults:
-        raise RuntimeError(f"bonding made a faulty answer: {faults[0]}")

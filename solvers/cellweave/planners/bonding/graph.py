@@ -1,12 +1,12 @@
 """Who interferes with whom, and the cliques from which the bounds come."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from cellweave.arrays import Ints, starts_of
+from cellweave.planners.bit_sets import set_bits
 from cellweave.problems.bonding import BondingProblem
 from cellweave.run import Run
 
@@ -68,17 +68,10 @@ def cliques_of(graph: Graph, weight: Ints, run: Run[object]) -> list[list[int]]:
                 if not done:
                     found.append([names[p] for p in members])
                 continue
-            pivot = max(_bits(free | done), key=lambda k: (free & near[k]).bit_count())
+            pivot = max(set_bits(free | done), key=lambda k: (free & near[k]).bit_count())
             branches = []
-            for p in _bits(free & ~near[pivot]):
+            for p in set_bits(free & ~near[pivot]):
                 branches.append(([*members, p], free & near[p], done & near[p]))
                 free, done = free ^ (1 << p), done | (1 << p)
             stack += reversed(branches)
     return found
-
-
-def _bits(mask: int) -> Iterator[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest

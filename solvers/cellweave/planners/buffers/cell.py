@@ -12,6 +12,7 @@ from cellweave.planners.buffers.priced import lowest_price
 from cellweave.planners.buffers.uplink import Uplink
 from cellweave.planners.buffers.verify import faults
 from cellweave.planners.buffers.weighted import MOST_WORK
+from cellweave.planners.checked import require_sound
 from cellweave.problems.buffers import BuffersGrant, BuffersOptions, BuffersProblem, BuffersResult
 from cellweave.problems.result import RunSummary, Unmet, relative_gap
 from cellweave.run import Run
@@ -69,8 +70,7 @@ def plan_cell(problem: BuffersProblem, options: BuffersOptions, run: Run[object]
         price_per_bit=price,
         users=users,
     )
-    if found := faults(problem, result):
-        raise RuntimeError(f"buffers made a wrong plan: {'; '.join(found[:3])}")
+    require_sound("buffers", faults(problem, result))
     return result
 
 

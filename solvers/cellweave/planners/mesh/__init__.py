@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from cellweave.errors import InputError
+from cellweave.planners.checked import require_sound
 from cellweave.planners.mesh import link_sets, slots
 from cellweave.planners.mesh.from_network import problem_of
 from cellweave.planners.mesh.model import TOLERANCE, Goal, Network, Search
@@ -85,8 +86,7 @@ def _solve(problem: MeshProblem, options: MeshOptions, run: Run[object]) -> Mesh
         sessions=sessions,
         aps=parts(problem, net, schedule, sessions),
     )
-    if faults := violations(problem, result):
-        raise RuntimeError(f"mesh made a faulty answer: {faults[0]}")
+    require_sound("mesh", violations(problem, result))
     run.report("done", 1)
     return result
 

@@ -1,20 +1,15 @@
 """The conflict graph of the links, with its conflict-free sets and cliques. Python integers serve as bit sets."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse as sp
 
 from cellweave import highs
 from cellweave.arrays import Floats
+from cellweave.planners.bit_sets import set_bits
 
 LinkSet = tuple[int, ...]
-
-
-def _bits(mask: int) -> Iterator[int]:
-    while mask:
-        yield (mask & -mask).bit_length() - 1
-        mask &= mask - 1
 
 
 def incidence(sets: list[LinkSet], links: int) -> sp.coo_array:
@@ -66,8 +61,8 @@ class Conflicts:
         for _ in range(10 * limit):
             taken, candidates, passed = stack.pop()
             if candidates:
-                pivot = max((candidates & self.beside[v]).bit_count() << 32 | v for v in _bits(candidates | passed))
-                for link in _bits(candidates & ~self.beside[pivot & 0xFFFFFFFF]):
+                pivot = max((candidates & self.beside[v]).bit_count() << 32 | v for v in set_bits(candidates | passed))
+                for link in set_bits(candidates & ~self.beside[pivot & 0xFFFFFFFF]):
                     stack.append(((*taken, link), candidates & self.beside[link], passed & self.beside[link]))
                     candidates, passed = candidates ^ 1 << link, passed | 1 << link
             elif not passed:
@@ -88,7 +83,7 @@ class Conflicts:
                 while candidates:
                     other = (candidates & left[link] or candidates).bit_length() - 1
                     clique, candidates = clique | 1 << other, candidates & self.against[other]
-                cliques.append(tuple(_bits(clique)))
+                cliques.append(tuple(set_bits(clique)))
                 for member in cliques[-1]:
                     left[member] &= ~clique
         return cliques

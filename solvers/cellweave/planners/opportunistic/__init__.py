@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from cellweave.errors import InputError
+from cellweave.planners.checked import require_sound
 from cellweave.planners.opportunistic import methods
 from cellweave.planners.opportunistic.from_network import problems_of
 from cellweave.planners.opportunistic.model import Answer, Group
@@ -29,7 +30,7 @@ DEFAULT_TIME_LIMIT_S = 25.0
 def plan(
     problem: OpportunisticProblem | Snapshot, options: OpportunisticOptions, run: Run[object]
 ) -> OpportunisticResult:
-    run = Run(run.time_limit_s or DEFAULT_TIME_LIMIT_S, None, run.on_progress, run.started_s)
+    run = run.with_default_limit(DEFAULT_TIME_LIMIT_S)
     reported, wide = isinstance(problem, Snapshot), options.variant == "network-wide"
     pieces, unmet = problems_of(problem, options) if isinstance(problem, Snapshot) else (_split(problem, wide), [])
     places = problem.aps if isinstance(problem, Snapshot) else problem.cells
@@ -51,8 +52,7 @@ def plan(
                 raise
             answer, cause = Answer({}, 0, 0, len(piece.users)), f"{where}: {error}"
         own = _parts(piece, group, answer)
-        if faults := violations(piece, options, own, answer.objective * group.scale):
-            raise RuntimeError(f"opportunistic made a faulty answer: {faults[0]}")
+        require_sound("opportunistic", violations(piece, options, own, answer.objective * group.scale))
         parts |= {part.id: part for part in own}
         for index, user in enumerate(piece.users):
             if index not in answer.choices:

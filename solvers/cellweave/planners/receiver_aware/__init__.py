@@ -1,11 +1,11 @@
 """`receiver-aware`: contiguous channels, powers and MCS for receivers that leak between channels."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from cellweave.arrays import Floats
+from cellweave.planners.checked import require_sound
 from cellweave.planners.receiver_aware import methods
 from cellweave.planners.receiver_aware.model import SLACK, Answer, Network, held
 from cellweave.planners.receiver_aware.verify import violations
@@ -21,12 +21,12 @@ from cellweave.problems.result import RunSummary, relative_gap
 from cellweave.run import Run
 from cellweave.schema import Termination
 
-DEFAULT_LIMIT_S = 60.0
+DEFAULT_TIME_LIMIT_S = 60.0
 OPTIMAL_GAP = 1e-6
 
 
 def plan(problem: ReceiverAwareProblem, options: ReceiverAwareOptions, run: Run[object]) -> ReceiverAwareResult:
-    run = replace(run, time_limit_s=run.time_limit_s or DEFAULT_LIMIT_S)
+    run = run.with_default_limit(DEFAULT_TIME_LIMIT_S)
     everyone = Network.of(problem)
     active = np.flatnonzero(everyone.demand_bps)
     network, ids = everyone.only(active), [problem.links[m].id for m in active]
@@ -57,8 +57,7 @@ def plan(problem: ReceiverAwareProblem, options: ReceiverAwareOptions, run: Run[
         links=parts,
         blind=_blind_plan(problem, network, ids, blind),
     )
-    if faults := violations(problem, result):
-        raise RuntimeError(f"receiver-aware made a faulty answer: {faults[0]}")
+    require_sound("receiver-aware", violations(problem, result))
     run.report("done", 1)
     return result
 
