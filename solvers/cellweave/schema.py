@@ -19,6 +19,9 @@ TransmitDbm = Annotated[Number, Field(ge=-50, le=100)]
 ReceivedDbm = Annotated[Number, Field(ge=-300, le=100)]
 NoiseDbm = Annotated[Number, Field(ge=-200, le=50)]
 RateBps = Annotated[Number, Field(ge=0, le=1e15)]
+TargetGap = Annotated[Number, Field(ge=0, lt=1)]
+SampleCount = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
+TimeLimitS = Annotated[Number, Field(gt=0)]
 PositionM = Annotated[Number, Field(ge=-1e9, le=1e9)]
 
 # How a run ended, apart from how good its answer is. Only a proof earns "optimal" or "infeasible".
@@ -40,7 +43,7 @@ class Output(BaseModel):
 class Options(Input):
     """What every planner takes."""
 
-    time_limit_s: Annotated[Number, Field(gt=0)] | None = None
+    time_limit_s: TimeLimitS | None = None
     """Return the best answer so far after this many seconds."""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     """The same seed gives the same answer, unless a time limit cuts the run short."""

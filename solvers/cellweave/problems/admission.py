@@ -5,7 +5,18 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from cellweave.problems.result import Result
-from cellweave.schema import Id, Input, Number, Options, Output, RateBps, require_unique, suggest
+from cellweave.schema import (
+    Id,
+    Input,
+    Number,
+    Options,
+    Output,
+    RateBps,
+    SampleCount,
+    TargetGap,
+    require_unique,
+    suggest,
+)
 from cellweave.snapshot import MAX_APS, MAX_USERS, MaxUsers
 
 
@@ -67,9 +78,9 @@ class AdmissionOptions(Options):
 
     method: Literal["exact", "sdr", "max-sinr", "range-expansion"] = "exact"
     """Branch and cut, semidefinite relaxation with randomisation, or one of the two baselines."""
-    target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0.005
+    target_gap: TargetGap = 0.005
     """Stop when the number of users is proven within this fraction of the most. 0 also proves the fewest blocks."""
-    samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 100
+    samples: SampleCount = 100
     """How many Gaussian samples `sdr` draws."""
     bias_db: Annotated[Number, Field(ge=0, le=100)] = 5
     """What range expansion adds to the SINR of small cells."""

@@ -6,7 +6,19 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from cellweave.problems.result import Result
-from cellweave.schema import Fraction, Id, Input, Number, Options, Output, RateBps, require_unique, suggest
+from cellweave.schema import (
+    Fraction,
+    Id,
+    Input,
+    Number,
+    Options,
+    Output,
+    RateBps,
+    SampleCount,
+    TimeLimitS,
+    require_unique,
+    suggest,
+)
 
 MAX_APS = 1000
 MAX_USERS = 10_000
@@ -122,7 +134,7 @@ def _shape_faults(table: Sequence[Any], shape: list[tuple[int, str]], place: str
 class BlockAdmissionOptions(Options):
     """How `block-admission` plans."""
 
-    time_limit_s: Annotated[Number, Field(gt=0)] | None = 30
+    time_limit_s: TimeLimitS | None = 30
     """Return the best answer so far after this many seconds."""
     method: Literal["exact", "sdr"] = "exact"
     """`sdr` is the paper's semidefinite relaxation, for small cases with neither reuse nor time sharing."""
@@ -132,7 +144,7 @@ class BlockAdmissionOptions(Options):
     """A block may change hands within the interval. On by default, except with `sdr`."""
     target_gap: Fraction = 0
     """Stop once the number of users is proven, and block usage is within this fraction of its bound."""
-    samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 1000
+    samples: SampleCount = 1000
     """How many random roundings `sdr` tries."""
     power_levels: Annotated[int, Field(strict=True, ge=1, le=64)] = 3
     """From a snapshot: how many evenly spaced powers an AP without `power_steps_dbm` has."""

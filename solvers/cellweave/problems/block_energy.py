@@ -6,7 +6,20 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cellweave.problems.result import Result
-from cellweave.schema import Id, Input, NoiseDbm, Number, Options, Output, RateBps, Termination, require_unique
+from cellweave.schema import (
+    Id,
+    Input,
+    NoiseDbm,
+    Number,
+    Options,
+    Output,
+    RateBps,
+    SampleCount,
+    TargetGap,
+    Termination,
+    TimeLimitS,
+    require_unique,
+)
 
 MAX_USERS = 1000
 MAX_BLOCKS = 1000
@@ -77,11 +90,11 @@ def size_fault(users: int, blocks: int, levels: int) -> str | None:
 class EnergyOptions(Options):
     """What both planners take."""
 
-    time_limit_s: Annotated[Number, Field(gt=0)] | None = 10
+    time_limit_s: TimeLimitS | None = 10
     """Return the best answer so far after this many seconds."""
-    target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0
+    target_gap: TargetGap = 0
     """Stop once the answer is proven to be within this fraction of the best one."""
-    samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 1000
+    samples: SampleCount = 1000
     """How many random roundings `sdr` tries."""
     amplifier_efficiency: AmplifierEfficiency = 0.38
     """With a snapshot: sent over drawn power."""

@@ -7,7 +7,18 @@ from pydantic import Field, StrictBool, model_validator
 
 from cellweave.problems.bonding_wifi import WifiBondingOptions, WifiChannelChoice, WifiFigures
 from cellweave.problems.result import Result
-from cellweave.schema import Fraction, Id, Input, Number, Output, RateBps, ReceivedDbm, require_unique, suggest
+from cellweave.schema import (
+    Fraction,
+    Id,
+    Input,
+    Number,
+    Output,
+    RateBps,
+    ReceivedDbm,
+    SampleCount,
+    require_unique,
+    suggest,
+)
 
 MAX_BONDING_APS = 10_000
 ChannelCount = Annotated[int, Field(strict=True, ge=1, le=4096)]
@@ -110,7 +121,7 @@ class BondingOptions(WifiBondingOptions):
     """For `chance`: how often each AP's band must carry its demand."""
     deficit_cost_per_bps: Annotated[Number, Field(ge=0, le=1e9)] | None = None
     """For `adaptive`: the channels that 1 bit/s of expected worst deficit costs. Unset, 10 over the mean rate."""
-    samples: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 500
+    samples: SampleCount = 500
     """For `adaptive`: how many scenarios to draw, where there are more than this."""
     aligned_history: StrictBool = False
     """For `adaptive`: the histories end at one moment and have one spacing, so each moment is a scenario."""

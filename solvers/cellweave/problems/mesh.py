@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from cellweave.problems.result import Result
-from cellweave.schema import Id, Input, Number, Options, Output, RateBps, require_unique, suggest
+from cellweave.schema import Id, Input, Number, Options, Output, RateBps, TargetGap, require_unique, suggest
 from cellweave.snapshot import MAX_APS
 
 MAX_LINKS = 5000
@@ -101,7 +101,7 @@ class MeshOptions(Options):
 
     method: Literal["link-sets", "slots"] = "link-sets"
     """Slot counts for conflict-free sets of links, or the paper's binary for each link and slot."""
-    target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0.01
+    target_gap: TargetGap = 0.01
     """Stop when the objective is proven within this fraction of the best."""
     cuts: Annotated[list[Cut], Field(max_length=4)] = Field(default_factory=list)
     """The paper's families of cuts to add to `slots`."""

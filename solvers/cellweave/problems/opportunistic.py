@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from cellweave.problems.result import Result
-from cellweave.schema import Fraction, Id, Input, Number, Options, Output, RateBps, require_unique, suggest
+from cellweave.schema import Fraction, Id, Input, Number, Options, Output, RateBps, TargetGap, require_unique, suggest
 
 MAX_CELLS = 1000
 MAX_CHANNELS = 1000
@@ -92,7 +92,7 @@ class OpportunisticOptions(Options):
     """Pay by channel in each cell; pay by station; meet a rate in all cells at once; or correct the plan later."""
     method: Literal["exact", "columns", "scenarios"] = "exact"
     """Enumeration where it fits and else column generation; column generation always; or the paper's program."""
-    target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0
+    target_gap: TargetGap = 0
     """Stop when the cost is proven within this fraction of the least."""
     recourse: Literal["repair_first", "net", "printed", "static"] = "repair_first"
     """For `two-stage`: what is done once the free channels are known."""

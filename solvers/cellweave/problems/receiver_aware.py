@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from cellweave.problems.result import Result
-from cellweave.schema import Id, Input, NoiseDbm, Number, Options, Output, RateBps, require_unique, suggest
+from cellweave.schema import Id, Input, NoiseDbm, Number, Options, Output, RateBps, TargetGap, require_unique, suggest
 
 MAX_LINKS = 64
 MAX_CHANNELS = 256
@@ -108,7 +108,7 @@ class ReceiverAwareOptions(Options):
 
     method: Literal["exact", "milp", "pso"] = "exact"
     """Branch and bound over bands and MCS, the paper's mixed-integer program, or the paper's particle swarm."""
-    target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0
+    target_gap: TargetGap = 0
     """Stop when the answer is proven within this fraction of the best."""
     particles: Annotated[int, Field(strict=True, ge=1, le=10_000)] = 20
     """The size of the swarm in `pso`."""

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from cellweave.plan import Objective
 from cellweave.planners.options import SharingOptions
-from cellweave.schema import Number
+from cellweave.schema import TargetGap
 
 
 class PatternsOptions(SharingOptions):
@@ -14,7 +14,7 @@ class PatternsOptions(SharingOptions):
 
     neighbors: Annotated[int, Field(ge=1, le=10, strict=True)] = 3
     """How many of its strongest APs may serve a user or fall silent for it. The others count as always on."""
-    target_gap: Annotated[Number, Field(ge=0, lt=1)] = 0.002
+    target_gap: TargetGap = 0.002
     """Stop once the plan is proven to be within this fraction of the best one in the model."""
 
     @field_validator("objective")
