@@ -158,3 +158,17 @@ def test_planners_and_version(run):
 def test_every_flag_of_import_and_generate_is_documented():
     page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     assert [name for name in (*SurveyOptions.model_fields, *City.model_fields) if flag_name(name) not in page] == []
+
+
+def test_planners_that_share_a_flag_give_it_one_type():
+    kinds = {}
+    for planner in registry.PLANNERS.values():
+        for field, schema in planner.options.model_json_schema()["properties"].items():
+            kinds.setdefault(field, set()).update(part.get("type") for part in schema.get("anyOf", [schema]))
+    assert {field: found for field, found in kinds.items() if len(found - {"null", None}) > 1} == {}
+
+
+def test_the_help_of_a_shared_flag_gives_each_planner_its_own_meaning_and_default(run):
+    text = " ".join(run("solve --help")[1].split()).replace("- ", "-")
+    assert "One of link-sets, slots. Default: link-sets. For mesh." in text
+    assert "How many Gaussian samples `sdr` draws. Default: 100. For admission." in text

@@ -74,13 +74,7 @@ def _plain(schema: Schema, definitions: Schema) -> Schema:
 
 def _parameter(field: str, schemas: Mapping[str, Schema], name_owners: bool) -> inspect.Parameter:
     first, flag = next(iter(schemas.values())), flag_name(field)
-    words = " ".join(first.get("description", "").split())
-    defaults = {json.dumps(schema.get("default")) for schema in schemas.values()}
-    if len(defaults) == 1 and first.get("default") not in (None, []):
-        default = first["default"]
-        words += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
-    if name_owners:
-        words += f" For {', '.join(schemas)}."
+    words = _help(schemas, name_owners)
     annotation: object
     if first.get("type") == "boolean":
         annotation = Annotated[bool | None, typer.Option(f"{flag}/--no-{flag[2:]}", help=words, show_default=False)]
@@ -92,10 +86,26 @@ def _parameter(field: str, schemas: Mapping[str, Schema], name_owners: bool) -> 
     return inspect.Parameter(field, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
+def _help(schemas: Mapping[str, Schema], name_owners: bool) -> str:
+    """A paragraph for each meaning that the flag has, since planners may give one name their own sense and default."""
+    own_choices = len({tuple(schema.get("enum", ())) for schema in schemas.values()}) > 1
+    owners: dict[str, list[str]] = {}
+    for owner, schema in schemas.items():
+        words = " ".join(schema.get("description", "").split())
+        if own_choices and "enum" in schema:
+            words += f" One of {', '.join(map(str, schema['enum']))}."
+        if (default := schema.get("default")) not in (None, []):
+            words += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
+        owners.setdefault(words, []).append(owner)
+    if len(owners) == 1 and not name_owners:
+        return next(iter(owners))
+    return "\n\n".join(f"{words} For {', '.join(names)}." for words, names in owners.items())
+
+
 def _metavar(field: str, schemas: Iterable[Schema]) -> str:
     parts = list(schemas)
-    if choices := dict.fromkeys(str(choice) for part in parts for choice in part.get("enum", ())):
-        return "|".join(choices)
+    if choices := {"|".join(map(str, part["enum"])) for part in parts if "enum" in part}:
+        return choices.pop() if len(choices) == 1 else "NAME"
     if field.endswith("_s") and not field.endswith("_per_s"):
         return "SECONDS"
     return _METAVARS.get(parts[0].get("type", ""), "VALUE")
