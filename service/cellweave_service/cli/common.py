@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from cellweave import InputError
 from cellweave.files.output import check_writable, encode, write_document
+from cellweave_service.terminal import printable as printable
 
 OutputFlag = Annotated[
     Path | None,
@@ -52,11 +53,6 @@ def same_file(one: Path, other: Path) -> bool:
         return one.samefile(other)
     except OSError:
         return False
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that users' text cannot move the cursor or forge a line."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def show(lines: Iterable[str], *, error: bool = False) -> None:

@@ -11,6 +11,7 @@ from redis.exceptions import RedisError
 
 from cellweave_service.runtime.redaction import HIDDEN, is_secret_name, redact
 from cellweave_service.settings import LogSettings
+from cellweave_service.terminal import printable
 
 # What `logging` itself, and Uvicorn, put on a record. Everything else came through `extra`.
 _OWN_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
@@ -68,7 +69,7 @@ class TextFormatter(JsonFormatter):
         trace = str(event.pop("exception", "")).splitlines()
         fields = "".join(f" {name}={json.dumps(value, ensure_ascii=False)}" for name, value in event.items())
         lines = [f"{time} {str(level).upper()} {component}[{pid}] {message}{fields}", *(f"  {line}" for line in trace)]
-        return "\n".join(map(_printable, lines))
+        return "\n".join(map(printable, lines))
 
 
 class RepeatFilter(logging.Filter):
@@ -96,11 +97,6 @@ def _plain(value: object) -> Value:
     if value is None or isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     return redact(str(value))
-
-
-def _printable(line: str) -> str:
-    """So that an id cannot forge a line or move the cursor."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
 
 
 def _log_crash(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
