@@ -46,7 +46,7 @@ def export_a1(plan: Plan, id_map: FilePath, *, preference: Preference = "prefer"
     cells = dict(known.cells)
     bands = {segment.band for segment in plan.segments}
     if len(bands) == 1:
-        cells = {(ap, *bands): cell for (ap, band), cell in cells.items() if not band} | cells
+        cells = {(ap, plan.segments[0].band): cell for (ap, band), cell in cells.items() if not band} | cells
     if gaps := _gaps(serving, known, cells, by_band=len(bands) > 1):
         raise InputError(f"{id_map}: {gaps}")
     policies = []

@@ -81,9 +81,10 @@ def _cell(row: dict[str, str]) -> Cell:
     mcc, mnc = _code(row, "mcc", "[0-9]{3}", "3 digits"), _code(row, "mnc", "[0-9]{2,3}", "2 or 3 digits")
     kind: Literal["nci", "eci"] = "nci" if row["nci"] else "eci"
     # Cell ids are often shown as padded hex, so 000000010 could be ten or sixteen.
-    if not re.fullmatch("0[xX][0-9a-fA-F]{1,16}|0|[1-9][0-9]{0,19}", row[kind]):
+    # Data frames write 257.0 in a column that has gaps.
+    if not re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}|(0|[1-9][0-9]{0,19})(\.0)?", row[kind]):
         raise _fault(row, kind, "should be a whole number without leading zeros, or hex after 0x")
-    number, bits = int(row[kind], 0), _CELL_ID_BITS[kind]
+    number, bits = int(row[kind].removesuffix(".0"), 0), _CELL_ID_BITS[kind]
     if number >= 2**bits:
         raise _fault(row, kind, f"is over {2**bits - 1}, the most that {bits} bits hold")
     return Cell(mcc, mnc, kind, number)
