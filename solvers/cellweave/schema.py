@@ -3,6 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -119,6 +120,8 @@ def _cause(fault: Mapping[str, Any], known_fields: Iterable[str]) -> str:
     return f"{message[0].lower()}{message[1:]}, got {reprlib.repr(fault['input'])}"
 
 
-def _field_names(model: type[BaseModel]) -> set[str]:
+@cache  # making a schema costs far more than the validation that failed
+def _field_names(model: type[BaseModel]) -> frozenset[str]:
     schema = model.model_json_schema()
-    return {name for part in (schema, *schema.get("$defs", {}).values()) for name in part.get("properties", ())}
+    parts = (schema, *schema.get("$defs", {}).values())
+    return frozenset(name for part in parts for name in part.get("properties", ()))
