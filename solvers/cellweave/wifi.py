@@ -6,13 +6,15 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from cellweave.schema import Fraction, Input, ReceivedDbm
+from cellweave.schema import Fraction, Input, ReceivedDbm, TransmitDbm
 
 WifiBand = Literal["2.4GHz", "5GHz", "6GHz"]
 WidthMhz = Literal[20, 40, 80, 160]
 ChannelNumber = Annotated[int, Field(strict=True, ge=1, le=233)]
 
 WIDTHS_MHZ: tuple[WidthMhz, ...] = (20, 40, 80, 160)
+PREAMBLE_DBM = -82.0  # 802.11 defers to a frame that it can decode from here.
+FOREIGN_AIRTIME = 0.2  # Assumed of a network whose scan entry gives none.
 
 # Runs of 20 MHz channels that touch. In 5 and 6 GHz, wider blocks tile each run from its lower end.
 _RUNS = {
@@ -21,6 +23,7 @@ _RUNS = {
 }
 
 
+@cache
 def frequency_mhz(band: WifiBand, channel: int) -> int:
     """The centre of a channel, or of a block given by its centre channel."""
     off_grid: dict[tuple[str, int], int] = {("2.4GHz", 14): 2484, ("6GHz", 2): 5935}
@@ -43,6 +46,11 @@ class WifiBlock(NamedTuple):
         """Its 20 MHz channels. Any of them may be the primary."""
         reach = (self.width_mhz - 20) // 10
         return range(self.center_channel - reach, self.center_channel + reach + 1, 4)
+
+    def overlaps(self, other: "WifiBlock | None") -> bool:
+        if other is None or other.band != self.band:
+            return False
+        return 2 * abs(self.center_mhz - other.center_mhz) < self.width_mhz + other.width_mhz
 
 
 @cache
@@ -114,7 +122,7 @@ class WifiRadio(Input):
     """Its width now."""
     center_channel: ChannelNumber | None = None
     """The centre of its block now. Needed only for 40 MHz on channels 5 to 9 of 2.4 GHz."""
-    power_dbm: Annotated[float, Field(strict=True, ge=-30, le=60, allow_inf_nan=False)] | None = None
+    power_dbm: TransmitDbm | None = None
     """Its transmit power now, at which the others' scans hear it."""
     bssids: Annotated[list[Bssid], Field(max_length=64)] = Field(default_factory=list)
     """Its own, by which the others' scans name it."""

@@ -13,6 +13,7 @@ from pydantic_core import from_json, to_json
 
 from cellweave import InputError, Progress, solve
 from cellweave.plan import Plan
+from cellweave.problems.wifi import WifiResult
 from cellweave.registry import DEFAULT_PLANNER, PLANNERS, find_planner
 from cellweave.run import collector_paused
 from cellweave.schema import parse
@@ -122,8 +123,9 @@ def _situation(task: Task, live: LiveReports, options: BaseModel, previous: Base
             plan = previous
         elif stored.planner in PLANNERS and issubclass(PLANNERS[stored.planner].result, Plan):
             plan = Plan.model_validate(from_json(unpack(stored.document)))
+        wifi = WifiResult.model_validate(from_json(unpack(stored.document))) if stored.planner == "wifi" else None
         revision = f"{stored.plan_id}-{stored.published_s}"
-        in_force = InForce(stored.plan_id, plan, revision, stored.activate_s, stored.expires_s)
+        in_force = InForce(stored.plan_id, plan, revision, stored.activate_s, stored.expires_s, wifi)
     return Situation(
         settings=live.settings,
         now_s=live.ages.read_at.timestamp(),
@@ -131,7 +133,7 @@ def _situation(task: Task, live: LiveReports, options: BaseModel, previous: Base
         in_force=in_force,
         paused=live.paused,
         force=task.job.force,
-        restrains=task.job.planner == "joint" and len(live.settings.bands) == 1,
+        restrains=task.job.planner in ("joint", "wifi") and len(live.settings.bands) == 1,
         power_price=getattr(options, "power_price", 0),
     )
 

@@ -5,13 +5,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 from pydantic_core import from_json
 
 from cellweave.snapshot import Ap, Snapshot, User, UserBand, thermal_noise_dbm
 from cellweave_service.control.overrides import Overrides
+from cellweave_service.measurements.bssids import Bssids
 from cellweave_service.measurements.limits import limited_ap, release_clashes
 from cellweave_service.network import NetworkSettings
 
@@ -22,8 +23,16 @@ MOST_DEMAND_BPS = 1e15
 # For a user that has never given its noise. The survey import assumes the same.
 NOISE_FIGURE_DB = 9
 LINK_LENGTH = 7
+# For this long after a change of power, an average of readings by BSSID is taken to hold some of the old one.
+MIXED_AVERAGE_S = 600
 
 Record = dict[str, Any]
+
+
+class Senders(NamedTuple):
+    managed: Mapping[str, Record]
+    aps: Mapping[str, Ap]
+    bssids: Bssids
 
 
 def snapshot_from_stored(
@@ -41,11 +50,17 @@ def assemble(network: NetworkSettings, stored: Iterable[bytes], overrides: Overr
     tracks = {record["user"]: record for record in records if "user" in record}
     aps = {name: Ap(id=name, **from_json(record["rest"])) for name, record in sorted(managed.items())}
     aps = {name: limited_ap(ap, overrides.aps.get(name), network.bands, set_aside) for name, ap in aps.items()}
+    for name, ap in aps.items():
+        if ap.wifi and ap.wifi.power_dbm is None and managed[name]["reference_dbm"] != ap.max_power_dbm:
+            ap.wifi.power_dbm = managed[name]["reference_dbm"]
+    senders = Senders(managed, aps, Bssids(aps))
     default_noise_dbm = thermal_noise_dbm(network.bands[0].bandwidth_hz, NOISE_FIGURE_DB)
     users = []
     for name, track in sorted(tracks.items()):
         if serving_ap := _serving_ap(track, managed):
-            rx_dbm, noise_dbm = _at_full_power(track["links"], track.get("noise_dbm", default_noise_dbm), managed, aps)
+            rx_dbm, noise_dbm = _at_full_power(
+                track["links"], track.get("noise_dbm", default_noise_dbm), senders, serving_ap
+            )
             rest = from_json(track.get("rest", "{}"))
             if name in overrides.users:
                 rest |= overrides.users[name].model_dump(exclude_none=True)
@@ -55,7 +70,7 @@ def assemble(network: NetworkSettings, stored: Iterable[bytes], overrides: Overr
                     demand_bps=min(max(track.get("demand_bps", 0), 0), MOST_DEMAND_BPS),
                     noise_dbm=noise_dbm,
                     rx_dbm=rx_dbm,
-                    bands=_by_band(network, track, noise_dbm, managed, aps) or None,
+                    bands=_by_band(network, track, noise_dbm, senders, serving_ap) or None,
                     serving_ap=serving_ap,
                     **rest,
                 )
@@ -80,8 +95,8 @@ def _by_band(
     network: NetworkSettings,
     track: Record,
     usual_noise_dbm: float,
-    managed: Mapping[str, Record],
-    aps: Mapping[str, Ap],
+    senders: Senders,
+    serving_ap: str,
 ) -> dict[str, UserBand]:
     """What differs on each band. Noise can without being reported: it has the band's width and unmanaged APs."""
     found = {}
@@ -90,7 +105,7 @@ def _by_band(
         if not own and ("noise_dbm" in track or band.bandwidth_hz == network.bands[0].bandwidth_hz):
             continue
         noise_dbm = own.get("noise_dbm", track.get("noise_dbm", thermal_noise_dbm(band.bandwidth_hz, NOISE_FIGURE_DB)))
-        rx_dbm, noise_dbm = _at_full_power(own.get("links", track["links"]), noise_dbm, managed, aps)
+        rx_dbm, noise_dbm = _at_full_power(own.get("links", track["links"]), noise_dbm, senders, serving_ap)
         found[band.id] = UserBand(
             rx_dbm=rx_dbm if "links" in own else None,
             noise_dbm=noise_dbm if "noise_dbm" in own or noise_dbm != usual_noise_dbm else None,
@@ -100,16 +115,20 @@ def _by_band(
 
 
 def _at_full_power(
-    stored_links: list[Any], noise_dbm: float, managed: Mapping[str, Record], aps: Mapping[str, Ap]
+    stored_links: list[Any], noise_dbm: float, senders: Senders, serving_ap: str
 ) -> tuple[dict[str, float], float]:
-    rx_dbm = {}
-    unmanaged_mw = 0.0
+    managed, aps, bssids = senders
+    rx_dbm, strangers_dbm = {}, {}
+    by_bssid: dict[str, tuple[float, float]] = {}
     links = zip(*[iter(stored_links)] * LINK_LENGTH, strict=True)
     for ap, reading_dbm, step_db, memory, heard_s, _, reference_dbm in sorted(links):
         record = managed.get(ap)
         if record is None:
-            # No plan can turn this AP down, so to the planner it is noise.
-            unmanaged_mw += 10 ** ((reading_dbm - memory * step_db) / 10)
+            if (owner := bssids.owner(ap)) is None:
+                strangers_dbm[ap] = reading_dbm - memory * step_db
+            elif (gain_db := _bssid_gain_db(managed[owner], reading_dbm, step_db, memory, heard_s)) <= 0:
+                # Of one radio's BSSIDs the newest reading counts, then the strongest.
+                by_bssid[owner] = max((heard_s, gain_db), by_bssid.get(owner, (-math.inf, 0)))
             continue
         sent_dbm = record["reference_dbm"]
         if reference_dbm is not False and reference_dbm != sent_dbm:
@@ -124,6 +143,20 @@ def _at_full_power(
         if dbm <= sent_dbm:
             max_power_dbm = aps[ap].max_power_dbm
             rx_dbm[ap] = min(max(dbm + (max_power_dbm - sent_dbm), WEAKEST_RX_DBM), max_power_dbm)
-    if unmanaged_mw:
+    for ap, (_, gain_db) in by_bssid.items():
+        rx_dbm.setdefault(ap, max(aps[ap].max_power_dbm + gain_db, WEAKEST_RX_DBM))
+    if strangers_dbm and (unmanaged_mw := bssids.noise_mw(serving_ap, strangers_dbm)):
         noise_dbm = min(max(10 * math.log10(10 ** (noise_dbm / 10) + unmanaged_mw), noise_dbm), LOUDEST_NOISE_DBM)
     return rx_dbm, noise_dbm
+
+
+def _bssid_gain_db(sender: Record, reading_dbm: float, step_db: float, memory: float, heard_s: float) -> float:
+    """Received less sent power. The store does not know whose a BSSID is, so it has not restated the average."""
+    sent_dbm: float = sender["reference_dbm"]
+    earlier_dbm: float | None = sender.get("earlier_dbm")
+    if earlier_dbm is None or heard_s > sender["changed_s"] + MIXED_AVERAGE_S:
+        return reading_dbm - memory * step_db - sent_dbm
+    # The average may mix two powers, so the newest reading stands alone. Between the sender's reports on either side
+    # of the change, it is taken to be of the power that leaves the channel more alike.
+    is_new = abs(step_db - (sent_dbm - earlier_dbm)) < abs(step_db) and heard_s > sender.get("changed_after_s", 0)
+    return reading_dbm - (sent_dbm if is_new or heard_s >= sender["changed_s"] else earlier_dbm)

@@ -112,7 +112,7 @@ def _check(index: int, item: object, receipt: Receipt) -> CheckedReport | None:
 
     fields = {
         "ap": report.ap,
-        "reference_dbm": report.max_power_dbm if report.reference_power_dbm is None else report.reference_power_dbm,
+        "reference_dbm": _reference_dbm(report),
         "subcarriers": report.subcarriers,
         "sequence": report.sequence,
         "sent_s": report.sent_at and report.sent_at.timestamp(),
@@ -186,6 +186,11 @@ def _usable(readings: Mapping[str, float | None] | None, dropped: dict[str, int]
         dropped["placeholder"] += placeholders
         dropped["impossible"] += len(readings) - len(usable) - placeholders
     return usable
+
+
+def _reference_dbm(report: Report) -> float:
+    stated = report.reference_power_dbm, report.wifi.power_dbm if report.wifi else None
+    return next((dbm for dbm in stated if dbm is not None), report.max_power_dbm)
 
 
 def _rest(model: Report | ReportedUser, inputs: set[str]) -> str | None:

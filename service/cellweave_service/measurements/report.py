@@ -76,7 +76,10 @@ class Report(ApTraits):
     ap: Id
     max_power_dbm: TransmitDbm
     reference_power_dbm: TransmitDbm | None = None
-    """The whole-band power of the signal that users measure from this AP. `max_power_dbm` if left out."""
+    """The whole-band power of the signal that users measure from this AP.
+
+    If left out, `wifi.power_dbm`, else `max_power_dbm`.
+    """
     subcarriers: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] | None = None
     """How many subcarriers fill the band, for `rsrp_dbm`. Default: as in LTE, 60 for each MHz."""
     sequence: Annotated[int, Field(strict=True, ge=0, le=2**53)] | None = None

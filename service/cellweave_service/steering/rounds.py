@@ -7,6 +7,7 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from cellweave.plan import Plan
+from cellweave.problems.wifi import WifiResult
 from cellweave.review.rescore import Contest, contest
 from cellweave.snapshot import Snapshot
 from cellweave_service.control.history import HistoryPoint
@@ -24,6 +25,7 @@ class InForce:
     revision: str
     activate_s: float
     expires_s: float
+    wifi: WifiResult | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Round:
                 point.short_users = figures.short_users
             if baseline := self.result.summary.baseline:
                 point.baseline_mean_delay_s, point.baseline_headroom = baseline.mean_delay_s, baseline.headroom
+        elif isinstance(self.result, WifiResult):
+            present = self.result.present
+            now = self.result.planned if published else present
+            point.mean_delay_s, point.headroom, point.short_users = now.mean_delay_s, now.headroom, now.short_users
+            point.baseline_mean_delay_s, point.baseline_headroom = present.mean_delay_s, present.headroom
         return point
 
 
@@ -80,6 +87,9 @@ def play_round(snapshot: Snapshot, situation: Situation, solve: Callable[[Snapsh
 
 
 def _steers(in_force: InForce | None) -> Steers | None:
+    if in_force and in_force.wifi:
+        asked = {user: [part.id] for part in in_force.wifi.aps for user in part.users}
+        return Steers(in_force.revision, in_force.activate_s, asked)
     if in_force is None or in_force.plan is None:
         return None
     return Steers(in_force.revision, in_force.activate_s, {user.id: user.aps for user in in_force.plan.users})
@@ -112,6 +122,11 @@ def decide(snapshot: Snapshot, result: BaseModel, situation: Situation) -> Decis
     if isinstance(result, Plan) and in_force and in_force.plan:
         found = contest(snapshot, in_force.plan, result, situation.power_price)
     reason, detail = _grounds(found, situation)
+    if isinstance(result, Plan) and (radios := sum(ap.wifi is not None for ap in snapshot.aps)):
+        detail += (
+            f"; but {radios} of the APs report `wifi`, and a Wi-Fi radio cannot set power by segment, "
+            "so this plan's figures do not hold for them: set the network's planner to `wifi`"
+        )
     waits = situation.paused or settings.publish == "approval"
     action: Action = "keep" if reason == "within_margin" else "hold" if waits else "publish"
     return Decision(
@@ -121,7 +136,7 @@ def decide(snapshot: Snapshot, result: BaseModel, situation: Situation) -> Decis
         in_force_id=in_force.plan_id if in_force else None,
         in_force=found.figures if found else None,
         gain=found.gain if found else None,
-        moved_users=_moved_users(snapshot, result) if isinstance(result, Plan) else None,
+        moved_users=_moved_users(snapshot, result),
     )
 
 
@@ -146,6 +161,10 @@ def _grounds(found: Contest | None, situation: Situation) -> tuple[Reason, str]:
     return "within_margin", f"it gains {found.gain:.1%} on the plan in force, and needs over {margin:.1%}"
 
 
-def _moved_users(snapshot: Snapshot, plan: Plan) -> int:
+def _moved_users(snapshot: Snapshot, plan: BaseModel) -> int | None:
+    if isinstance(plan, WifiResult):
+        return sum(len(part.steers) for part in plan.aps)
+    if not isinstance(plan, Plan):
+        return None
     serving = {user.id: user.serving_ap for user in snapshot.users}
     return sum(bool(user.aps) and serving.get(user.id) not in (None, *user.aps) for user in plan.users)

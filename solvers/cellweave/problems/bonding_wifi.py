@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from cellweave.schema import Fraction, Id, Input, Number, Options, Output, RateBps, ReceivedDbm, require_unique, suggest
-from cellweave.wifi import WifiBand, WifiRadio
+from cellweave.wifi import FOREIGN_AIRTIME, WifiBand, WifiRadio
 
 MAX_WIFI_APS = 20_000
 
@@ -53,7 +53,7 @@ class WifiBondingOptions(Options):
     """Wi-Fi: what an AP carries on each 20 MHz that it has to itself."""
     target_airtime: Annotated[Number, Field(gt=0, le=1)] = 0.7
     """Wi-Fi: no AP is moved to a wider block than it needs to carry its demand in this fraction of the time."""
-    foreign_airtime: Fraction = 0.2
+    foreign_airtime: Fraction = FOREIGN_AIRTIME
     """Wi-Fi: the fraction of the time for which a foreign network sends, where its scan entry does not say."""
 
 

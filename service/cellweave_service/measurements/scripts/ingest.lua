@@ -67,6 +67,7 @@ local function take(report, digest, record)
         record.digest = nil
     end
     if record.reference_dbm ~= report.reference_dbm then
+        record.earlier_dbm, record.changed_s = record.reference_dbm, now_s
         record.reference_dbm, record.changed_after_s = report.reference_dbm, record.received_s
         redis.call('HSET', references, ap, report.reference_dbm)
         write(aps, ap, record) -- `rebase` reads it

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cellweave.arrays import Ints
-from cellweave.planners.bonding.wifi.hearing import PREAMBLE_DBM, Radio
+from cellweave.planners.bonding.wifi.hearing import Radio
 from cellweave.planners.bonding.wifi.model import EXPOSURE, WIDTH_MHZ, Model, exposure_to
+from cellweave.wifi import PREAMBLE_DBM
 
 PASSES = 3
 

@@ -7,8 +7,7 @@ from cellweave.problems.bonding_wifi import WifiBondingAp, WifiBondingProblem
 from cellweave.wifi import WifiBlock
 
 NOISE_DBM = -95.0
-PREAMBLE_DBM = -82.0  # 802.11 defers to a frame that it can decode from here,
-ENERGY_DBM = -62.0  # and to any signal from here.
+ENERGY_DBM = -62.0  # 802.11 defers to any signal from here.
 
 
 class Foreign(NamedTuple):

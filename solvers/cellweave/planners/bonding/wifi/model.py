@@ -7,9 +7,9 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 
 from cellweave.arrays import Bools, Floats, Ints, owners_of, starts_of
-from cellweave.planners.bonding.wifi.hearing import ENERGY_DBM, NOISE_DBM, PREAMBLE_DBM, Radio
+from cellweave.planners.bonding.wifi.hearing import ENERGY_DBM, NOISE_DBM, Radio
 from cellweave.problems.bonding_wifi import WifiBondingOptions, WifiScore
-from cellweave.wifi import WifiBand, WifiBlock, legal_blocks
+from cellweave.wifi import PREAMBLE_DBM, WifiBand, WifiBlock, legal_blocks
 
 IDLE_AIRTIME = 0.02  # Beacons, and a reason to keep idle APs apart.
 TURN_TAKING = 0.5  # Two saturated APs on one block each lose half.
