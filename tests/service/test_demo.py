@@ -1,10 +1,22 @@
+import re
+
 import numpy as np
-from harness import CELLWEAVE, Program, alive, wait_for
+import pytest
 
 from cellweave_service.client import Operator
 from cellweave_service.demo.town import Town
+from service.harness import CELLWEAVE, Command, Program, alive, wait_for
 
 
+@pytest.fixture(scope="module")
+def unwatched(tmp_path_factory):
+    """A demo that ends by itself, and its processes. It mostly waits, so it runs beside the one that is watched."""
+    with Command("demo", "--aps", 20, redis_url=f"unix://{tmp_path_factory.mktemp('store')}/absent.sock") as demo:
+        demo.wait_for_output("Started the API")
+        yield demo, demo.descendants()
+
+
+@pytest.mark.usefixtures("unwatched")
 def test_the_link_shows_agents_following_plans_until_ctrl_c(tmp_path):
     with Program([CELLWEAVE, "demo", "--aps", 16, "--rounds", 1000], {"TMPDIR": str(tmp_path)}) as demo:
         url, token, network = demo.wait_for_output(r"(http://\S+)/#token=(\S+)&network=(\S+)\n").groups()
@@ -27,6 +39,13 @@ def test_the_link_shows_agents_following_plans_until_ctrl_c(tmp_path):
         assert demo.wait() == 0
         assert family and not any(map(alive, family))
         assert not list(tmp_path.glob("cellweave-demo-*"))
+
+
+def test_the_demo_prints_a_gain_and_ignores_a_configured_store(unwatched):
+    demo, family = unwatched
+    assert demo.wait() == 0
+    assert float(re.search(r"Gain over strongest-ap: .*?([\d.]+)x the headroom", demo.output)[1]) > 1
+    assert family and not any(map(alive, family))
 
 
 def test_the_channel_belongs_to_the_place():

@@ -122,12 +122,3 @@ def test_bad_settings_are_named_as_they_were_given(monkeypatch, tmp_path):
         operator_token(tmp_path)
     with pytest.raises(InputError, match="it is a file"):
         operator_token(tmp_path / "operator-token")
-
-
-def test_the_demo_prints_a_gain_and_ignores_a_configured_store(tmp_path):
-    with Command("demo", "--aps", 20, redis_url=f"unix://{tmp_path}/absent.sock") as demo:
-        demo.wait_for_output("Started the API")
-        family = demo.descendants()
-        assert demo.wait() == 0
-        assert float(re.search(r"Gain over strongest-ap: .*?([\d.]+)x the headroom", demo.output)[1]) > 1
-        assert not any(map(alive, family))
