@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from cellweave import InputError
-from cellweave_service.cli.common import printable
+from cellweave_service.terminal import printable
 
 BAD_INPUT = 2
 
@@ -25,6 +25,8 @@ COMMANDS = {
     "compile": "compile_kernels",
     "serve": "serve",
     "worker": "worker",
+    "agent": "agent",
+    "export": "export",
     "demo": "demo",
     "openapi": "openapi",
 }

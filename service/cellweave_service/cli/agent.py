@@ -1,0 +1,112 @@
+"""`cellweave agent`."""
+
+import logging
+import math
+import os
+import re
+import shutil
+import signal
+import ssl
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellweave import InputError
+from cellweave_service.terminal import printable
+
+TOKEN_VARIABLE = "CELLWEAVE_AGENT_TOKEN"
+MAX_TOKEN_BYTES = 4096
+
+
+def agent(
+    url: Annotated[str, typer.Option(help="The controller, such as https://controller.example:8000.")],
+    network: Annotated[str, typer.Option(help="The network's id.")],
+    ap: Annotated[str, typer.Option(help="This radio's id in the network.")],
+    interface: Annotated[str, typer.Option(help="The radio's first interface, such as wlan0.")],
+    apply: Annotated[bool, typer.Option("--apply", help="Carry out plans. Without it, only observe.")] = False,
+    token_file: Annotated[Path | None, typer.Option(help=f"Holds the token. Default: ${TOKEN_VARIABLE}.")] = None,
+    ca_file: Annotated[Path | None, typer.Option(help="A private authority's certificate.")] = None,
+    control_dir: Annotated[Path, typer.Option(help="hostapd's ctrl_interface.")] = Path("/var/run/hostapd"),
+    iw: Annotated[str, typer.Option(help="The iw program.")] = "iw",
+    report_period_s: Annotated[float, typer.Option(min=0.2, max=3600, help="Between reports.")] = 5,
+    beacon_period_s: Annotated[float, typer.Option(min=0, max=86400, help="For each station; 0 is never.")] = 60,
+    scan_period_s: Annotated[float, typer.Option(min=0, max=86400, help="Between scans; 0 is never.")] = 300,
+    max_power_dbm: Annotated[
+        float | None, typer.Option(min=0, max=60, help="The most it can send.", show_default="the legal limit")
+    ] = None,
+    max_width_mhz: Annotated[int, typer.Option(help="The widest channel to accept: 20, 40, 80 or 160.")] = 160,
+    station_power_dbm: Annotated[float, typer.Option(min=-10, max=40, help="What stations are taken to send.")] = 15,
+) -> None:
+    """Report a Wi-Fi radio from beside hostapd and, with --apply, carry out its plans."""
+    import httpx
+
+    from cellweave.wifi import WIDTHS_MHZ
+    from cellweave_service.agent.errors import log
+    from cellweave_service.agent.hostapd import Hostapd
+    from cellweave_service.agent.iw import Iw
+    from cellweave_service.agent.loop import run
+    from cellweave_service.agent.messages import INTERFACE
+    from cellweave_service.agent.radio import Radio, Settings
+    from cellweave_service.client import Agent, Retry
+
+    settings = Settings(
+        ap=ap,
+        apply=apply,
+        report_period_s=report_period_s,
+        beacon_period_s=beacon_period_s,
+        scan_period_s=scan_period_s,
+        max_power_dbm=max_power_dbm,
+        max_width_mhz=max_width_mhz,
+        station_power_dbm=station_power_dbm,
+    )
+    for name, value in {"network": network, **vars(settings)}.items():
+        if value == "" or (isinstance(value, float) and math.isnan(value)):
+            raise InputError(f"--{name.replace('_', '-')}: needs a value, got {value!r}")
+    if not re.fullmatch(INTERFACE, interface):
+        raise InputError(f"--interface: {interface!r} is not the name of an interface")
+    if max_width_mhz not in WIDTHS_MHZ:
+        raise InputError(f"--max-width-mhz: should be 20, 40, 80 or 160, got {max_width_mhz}")
+    if not (program := shutil.which(iw)):
+        raise InputError(f"--iw: no program {iw!r}; install iw, or give its path")
+    token = _token(token_file)
+    try:
+        verify = ssl.create_default_context(cafile=ca_file) if ca_file else True
+    except OSError as error:
+        raise InputError(f"--ca-file: {ca_file}: {error.strerror}") from None
+    try:
+        # The agent has its own pauses, and never sends an old report in place of a new one.
+        client = Agent(url, token, network=network, ap=ap, retry=Retry(attempts=1), verify=verify)
+    except (ValueError, httpx.InvalidURL) as error:
+        raise InputError(str(error)) from None
+
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.info("%s is %s in %s; %s", interface, ap, network, "applying plans" if apply else "only observing")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        run(Radio(Hostapd(control_dir, interface), Iw(program, interface), settings), client, threading.Event())
+    except KeyboardInterrupt:
+        log.info("stopped; the radio stays as it is")
+
+
+class _OneLine(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
+
+
+def _token(path: Path | None) -> str:
+    """Never a flag, which any user of the host could read. `iw` does not inherit the variable."""
+    token = os.environ.pop(TOKEN_VARIABLE, "")
+    if path:
+        try:
+            with path.open("rb") as file:
+                return file.read(MAX_TOKEN_BYTES).decode("utf-8-sig", "replace")
+        except OSError as error:
+            raise InputError(f"--token-file: {path}: {error.strerror}") from None
+    if not token:
+        raise InputError(f"the agent needs a token: set {TOKEN_VARIABLE} or give --token-file")
+    return token
