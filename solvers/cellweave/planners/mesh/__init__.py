@@ -10,8 +10,9 @@ from cellweave.errors import InputError
 from cellweave.planners.checked import require_sound
 from cellweave.planners.mesh import link_sets, slots
 from cellweave.planners.mesh.from_network import problem_of
-from cellweave.planners.mesh.model import TOLERANCE, Goal, Network, Search
+from cellweave.planners.mesh.model import TOLERANCE, Goal, Network
 from cellweave.planners.mesh.routes import parts, routed
+from cellweave.planners.mesh.search import Search
 from cellweave.planners.mesh.verify import violations
 from cellweave.problems.mesh import MeshOptions, MeshProblem, MeshResult, MeshSessionRate
 from cellweave.problems.result import RunSummary, Unmet, relative_gap

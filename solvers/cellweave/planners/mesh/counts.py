@@ -5,7 +5,9 @@ import numpy as np
 from cellweave import highs
 from cellweave.arrays import Bools, Floats
 from cellweave.planners.mesh.conflicts import LinkSet, incidence
-from cellweave.planners.mesh.model import TOLERANCE, FlowProgram, Search
+from cellweave.planners.mesh.flows import FlowProgram
+from cellweave.planners.mesh.model import TOLERANCE
+from cellweave.planners.mesh.search import Search
 
 
 class Relaxation:

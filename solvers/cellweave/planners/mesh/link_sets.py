@@ -8,7 +8,9 @@ import numpy as np
 from cellweave.arrays import Bools, Floats, Ints
 from cellweave.planners.mesh.conflicts import LinkSet, incidence
 from cellweave.planners.mesh.counts import Relaxation
-from cellweave.planners.mesh.model import TOLERANCE, FlowProgram, Goal, Network, Schedule, Search
+from cellweave.planners.mesh.flows import FlowProgram
+from cellweave.planners.mesh.model import TOLERANCE, Goal, Network, Schedule
+from cellweave.planners.mesh.search import Search
 from cellweave.run import Run
 
 LISTED_SETS = 1500

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellweave.planners.mesh.model import FlowProgram, Goal, Network, Schedule
+from cellweave.planners.mesh.flows import FlowProgram
+from cellweave.planners.mesh.model import Goal, Network, Schedule
 from cellweave.problems.mesh import MeshApPart, MeshForwarding, MeshProblem, MeshRoute, MeshSessionRate, MeshTurn
 
 DUST = 1e-9

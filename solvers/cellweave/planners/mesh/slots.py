@@ -7,7 +7,9 @@ import numpy as np
 
 from cellweave.arrays import Bools, Ints
 from cellweave.errors import InputError
-from cellweave.planners.mesh.model import TOLERANCE, FlowProgram, Network, Search
+from cellweave.planners.mesh.flows import FlowProgram
+from cellweave.planners.mesh.model import TOLERANCE, Network
+from cellweave.planners.mesh.search import Search
 from cellweave.run import Run
 
 MAX_BINARIES = 20_000
