@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from cellweave.errors import InputError
 from cellweave.plan import ApPlan, Plan
+from cellweave.radio.cells import watts
 from cellweave.schema import suggest
 from cellweave.snapshot import Ap, Snapshot, User
 
@@ -70,6 +71,6 @@ def _ap_faults(
             yield f"shares: they sum to {total:.7g} on segments[{index}], which is more than all of it"
     if ap.power_budget_dbm is not None and ap.power_budget_dbm < ap.max_power_dbm:
         level = sum(power * width for power, width in zip(part.power, part_of_band, strict=True))
-        sent_w, budget_w = level * 10 ** (ap.max_power_dbm / 10 - 3), 10 ** (ap.power_budget_dbm / 10 - 3)
+        sent_w, budget_w = level * watts(ap.max_power_dbm), watts(ap.power_budget_dbm)
         if sent_w > budget_w * (1 + TOLERANCE):
             yield f"power: sends {sent_w:.6g} W, over the {budget_w:.6g} W of its power_budget_dbm"
