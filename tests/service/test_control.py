@@ -204,6 +204,9 @@ def test_an_operator_drains_an_ap_through_the_client(service):
         assert [entry.id for entry in entries] == [6, 5, 4, 3, 2, 1] and entries[2].forced
         assert (entries[4].reason, entries[4].changes) == ("new antenna", {"drained": {"before": None, "after": True}})
         assert [point["plan_id"] for point in operator.history(name)] == [first, second]
+        assert "u1" in operator.overrides(name)["users"]
+        operator.delete_user_override(name, "u1")
+        assert not operator.overrides(name)["users"]
 
 
 def test_an_explanation_tells_of_dwell(service):
