@@ -1,6 +1,7 @@
 """The solver process: load the kernels once, then answer tasks on the socket that the worker passed down."""
 
 import logging
+import os
 import pickle
 import socket
 import sys
@@ -30,11 +31,14 @@ logger = logging.getLogger(__name__)
 
 # Each note costs a write to the store.
 PROGRESS_SPACING_S = 0.25
+# On shared cores, reports and polls come before a solve.
+NICENESS = 5
 SET_ASIDE_SHOWN = 20
 
 
 def main(descriptor: int) -> None:
     configure_logging("solver", "warning")
+    os.nice(NICENESS)
     try:
         find_planner(DEFAULT_PLANNER).load()
     except Exception:

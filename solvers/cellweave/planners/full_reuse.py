@@ -3,7 +3,7 @@
 from cellweave.plan import Plan
 from cellweave.planners import joint, strongest_ap
 from cellweave.planners.bands import plan_at_full_power
-from cellweave.planners.joint.stages import optimise
+from cellweave.planners.joint.tries import optimise
 from cellweave.planners.options import SharingOptions
 from cellweave.radio.network import Network
 from cellweave.radio.writing import write_plan

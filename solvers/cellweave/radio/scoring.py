@@ -135,11 +135,6 @@ def score_of(spectrum: Spectrum, assignment: Assignment, neighbors: int = 0) -> 
     return Score(spectrum, assignment.allocations, rate_bps, split, activities)
 
 
-def figures_of(network: Network, allocation: Allocation, rate_bps: Floats) -> Figures:
-    """For one band."""
-    return Score(Spectrum([network]), [allocation], rate_bps[None], np.ones((1, len(rate_bps)))).figures()
-
-
 def merit(network: Network, rate_bps: Floats, objective: Objective) -> tuple[float, ...]:
     """`Score.merit` for one band."""
     return Score(Spectrum([network]), [], rate_bps[None], np.ones((1, len(rate_bps)))).merit(objective)

@@ -3,7 +3,7 @@
 from functools import cache
 
 from cellweave.plan import Plan
-from cellweave.planners.joint.stages import optimise
+from cellweave.planners.joint.tries import optimise
 from cellweave.planners.options import JointOptions
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.writing import write_plan

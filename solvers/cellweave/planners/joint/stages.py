@@ -1,8 +1,7 @@
 """The course of a search: explore, pick one AP for each user if asked, refine, clean up and polish."""
 
 import time
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,18 +12,12 @@ from cellweave.planners.joint.association import Concentration
 from cellweave.planners.joint.caps import keep_caps
 from cellweave.planners.joint.cleanup import clean_up, merge_twin_segments
 from cellweave.planners.joint.energy import EnergyBill
-from cellweave.planners.joint.goals import GOALS, Delay
+from cellweave.planners.joint.goals import Delay
 from cellweave.planners.joint.handovers import hand_over
-from cellweave.planners.joint.layout import Layout
 from cellweave.planners.joint.power_steps import PowerSteps
 from cellweave.planners.joint.search import Search
-from cellweave.planners.joint.starts import cold_start, warm_start
 from cellweave.planners.joint.state import Pace
-from cellweave.planners.options import JointOptions, SharingOptions
 from cellweave.radio.allocation import Allocation
-from cellweave.radio.network import Network
-from cellweave.radio.scoring import merit, user_rates_bps
-from cellweave.radio.sharing import strongest_ap
 from cellweave.run import Run
 from cellweave.schema import Termination
 
@@ -38,57 +31,10 @@ FINEST = Pace(power=0.1, share=0.7, price=0.4, width=0.1, momentum=0.5, optimism
 POLISH = Pace(power=0.0, share=0.7, price=0.4, width=0.0, momentum=0.0, optimism=2.0, least_share=0.001)
 # A stage ends when a round gains less than this fraction of rate.
 TOLERANCE = 6e-4
-# A network with this many links or more gets one try. Smaller ones are cheap and have poor local optima.
-RESTART_LINKS, MOST_TRIES = 2400, 8
 # A handover must save this fraction of what the user costs: more if the user is on that AP already.
 COLD_HANDOVER_GAIN, WARM_HANDOVER_GAIN = 0.01, 0.2
 FINE_STEP_COUNT = 8
 HANDOVER_ROUNDS = (1, 5, 13, 29)
-
-
-def optimise(
-    network: Network, options: SharingOptions, run: Run[Plan], full_power: bool = False, on_off: bool = False
-) -> tuple[Allocation, Termination]:
-    """The best allocation found. With `full_power`, only association and shares move, on one segment."""
-    if not network.servable.any():
-        idle = strongest_ap(network, options.objective)
-        stays_on = full_power or (network.limits.pinned[:, None] if network.limits else False)
-        return replace(idle, power=idle.power * stays_on), "converged"
-    layout, rng = Layout.of(network), np.random.default_rng(options.seed)
-    goal_type, single = GOALS[options.objective], options.association == "single"
-    price_per_w, handover_cost = 0.0, None
-    if isinstance(options, JointOptions):
-        price_per_w, handover_cost = options.power_price, options.handover_cost
-    steps = PowerSteps.on_off(layout) if on_off else None if full_power else PowerSteps.of(layout)
-    course_of = partial(
-        Course, run=run, single=single, steps=steps, price_per_w=price_per_w, handover_cost=handover_cost
-    )
-    # Small steps cannot wake an AP that sleeps.
-    may_sleep = price_per_w > 0 and network.hardware.maintenance_w.any()
-    found, previous = [], None if full_power or may_sleep else run.warm_start
-    if previous and (search := warm_start(layout, goal_type(layout.demand), previous, rng)):
-        course = course_of(search, move_power=True, warm=True)
-        found.append(course.follow())
-        if course.termination == "time_limit" or not _newly_overloaded(search, previous):
-            return found[0], course.termination
-    tries = 1 if full_power or price_per_w else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
-    for attempt in range(tries):
-        search = cold_start(layout, goal_type(layout.demand), None if full_power else rng)
-        course = course_of(search, move_power=not full_power)
-        course.span = attempt / tries, 1 / tries
-        found.append(course.follow())
-        if course.termination == "time_limit":
-            break
-    if len(found) == 1:
-        return found[0], course.termination
-    best = max(found, key=lambda one: merit(network, user_rates_bps(network, one), options.objective))
-    return best, course.termination
-
-
-def _newly_overloaded(search: Search, previous: Plan) -> bool:
-    """A warm start left users short where the old plan left none. Small steps may have missed a better plan."""
-    short = search.goal.objective == "delay" and bool((search.rate <= search.goal.demand).any())
-    return short and all(entry.cause in ("unreachable", "excluded") for entry in previous.shortfalls)
 
 
 @dataclass

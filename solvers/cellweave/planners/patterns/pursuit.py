@@ -8,7 +8,7 @@ import numpy as np
 from cellweave.arrays import Floats
 from cellweave.plan import Objective, Plan
 from cellweave.planners.joint.layout import Layout
-from cellweave.planners.joint.stages import optimise
+from cellweave.planners.joint.tries import optimise
 from cellweave.planners.options.patterns import PatternsOptions
 from cellweave.planners.patterns import pricing
 from cellweave.planners.patterns.flips import Flips

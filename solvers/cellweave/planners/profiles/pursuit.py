@@ -11,8 +11,9 @@ from cellweave.planners.joint.goals import GOALS, Delay
 from cellweave.planners.joint.lanes import LANES
 from cellweave.planners.joint.layout import Layout
 from cellweave.planners.joint.search import Search
-from cellweave.planners.joint.stages import Course, optimise
+from cellweave.planners.joint.stages import Course
 from cellweave.planners.joint.state import Pace
+from cellweave.planners.joint.tries import optimise
 from cellweave.planners.options.profiles import ProfilesOptions
 from cellweave.planners.profiles.pricing import find_profile
 from cellweave.radio.allocation import Allocation

@@ -1,0 +1,69 @@
+"""Which searches to run for a network, warm or cold and how many, and which result to keep."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cellweave.plan import Plan
+from cellweave.planners.joint.goals import GOALS
+from cellweave.planners.joint.layout import Layout
+from cellweave.planners.joint.power_steps import PowerSteps
+from cellweave.planners.joint.search import Search
+from cellweave.planners.joint.stages import Course
+from cellweave.planners.joint.starts import cold_start, warm_start
+from cellweave.planners.options import JointOptions, SharingOptions
+from cellweave.radio.allocation import Allocation
+from cellweave.radio.network import Network
+from cellweave.radio.scoring import merit, user_rates_bps
+from cellweave.radio.sharing import strongest_ap
+from cellweave.run import Run
+from cellweave.schema import Termination
+
+# Small networks are cheap and have poor local optima, so they get as many tries as fit in this many links.
+RESTART_LINKS, MOST_TRIES = 2400, 8
+
+
+def optimise(
+    network: Network, options: SharingOptions, run: Run[Plan], full_power: bool = False, on_off: bool = False
+) -> tuple[Allocation, Termination]:
+    """The best allocation found. With `full_power`, only association and shares move, on one segment."""
+    if not network.servable.any():
+        idle = strongest_ap(network, options.objective)
+        stays_on = full_power or (network.limits.pinned[:, None] if network.limits else False)
+        return replace(idle, power=idle.power * stays_on), "converged"
+    layout, rng = Layout.of(network), np.random.default_rng(options.seed)
+    goal_type, single = GOALS[options.objective], options.association == "single"
+    price_per_w, handover_cost = 0.0, None
+    if isinstance(options, JointOptions):
+        price_per_w, handover_cost = options.power_price, options.handover_cost
+    steps = PowerSteps.on_off(layout) if on_off else None if full_power else PowerSteps.of(layout)
+    course_of = partial(
+        Course, run=run, single=single, steps=steps, price_per_w=price_per_w, handover_cost=handover_cost
+    )
+    # Small steps cannot wake an AP that sleeps.
+    may_sleep = price_per_w > 0 and network.hardware.maintenance_w.any()
+    found, previous = [], None if full_power or may_sleep else run.warm_start
+    if previous and (search := warm_start(layout, goal_type(layout.demand), previous, rng)):
+        course = course_of(search, move_power=True, warm=True)
+        found.append(course.follow())
+        if course.termination == "time_limit" or not _newly_overloaded(search, previous):
+            return found[0], course.termination
+    tries = 1 if full_power or price_per_w else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
+    for attempt in range(tries):
+        search = cold_start(layout, goal_type(layout.demand), None if full_power else rng)
+        course = course_of(search, move_power=not full_power)
+        course.span = attempt / tries, 1 / tries
+        found.append(course.follow())
+        if course.termination == "time_limit":
+            break
+    if len(found) == 1:
+        return found[0], course.termination
+    best = max(found, key=lambda one: merit(network, user_rates_bps(network, one), options.objective))
+    return best, course.termination
+
+
+def _newly_overloaded(search: Search, previous: Plan) -> bool:
+    """A warm start left users short where the old plan left none. Small steps may have missed a better plan."""
+    short = search.goal.objective == "delay" and bool((search.rate <= search.goal.demand).any())
+    return short and all(entry.cause in ("unreachable", "excluded") for entry in previous.shortfalls)
