@@ -23,6 +23,8 @@ def cell(ap, other, planner):
         user |= {"user_class": ("primary", "secondary")[j], "target_backlog_bits": 400, "circuit_power_w": 0.1}
     made |= {"neighbors_dbm": {other: -70}, "demand_history_bps": [1e5, 3e5], "channel_occupancy": [0.05] * 6}
     made |= {"backhaul_bps": {other: 5e7}, "gateway": ap == "a"}
+    if planner == "wifi":
+        made["wifi"] = {"band": "5GHz", "allowed_channels": [36, 40], "max_width_mhz": 20, "channel": 36}
     return made | {"maintenance_power_w": 5} | ({} if planner == "buffers" else {"power_steps_dbm": [17, 23]})
 
 
@@ -31,7 +33,9 @@ def cell(ap, other, planner):
 )
 def test_the_example_gives_the_same_answer_from_solve_and_as_a_job(service, tmp_path, name, example):
     with pytest.raises(SystemExit) as ended:
-        main(["solve", str(EXAMPLES / f"{example}.json"), "-o", str(tmp_path / "result.json")])
+        # A snapshot's format names no planner.
+        named = ["--planner", name] if name == "wifi" else []
+        main(["solve", str(EXAMPLES / f"{example}.json"), *named, "-o", str(tmp_path / "result.json")])
     offline = json.loads((tmp_path / "result.json").read_text())
     assert (ended.value.code, offline["planner"], offline["status"]) == (0, name, "feasible")
 

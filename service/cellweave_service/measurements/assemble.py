@@ -20,6 +20,7 @@ from cellweave_service.network import NetworkSettings
 WEAKEST_RX_DBM = -300.0
 LOUDEST_NOISE_DBM = 50.0
 MOST_DEMAND_BPS = 1e15
+LOUDEST_SCAN_DBM = -0.1
 # For a user that has never given its noise. The survey import assumes the same.
 NOISE_FIGURE_DB = 9
 LINK_LENGTH = 7
@@ -50,10 +51,8 @@ def assemble(network: NetworkSettings, stored: Iterable[bytes], overrides: Overr
     tracks = {record["user"]: record for record in records if "user" in record}
     aps = {name: Ap(id=name, **from_json(record["rest"])) for name, record in sorted(managed.items())}
     aps = {name: limited_ap(ap, overrides.aps.get(name), network.bands, set_aside) for name, ap in aps.items()}
-    for name, ap in aps.items():
-        if ap.wifi and ap.wifi.power_dbm is None and managed[name]["reference_dbm"] != ap.max_power_dbm:
-            ap.wifi.power_dbm = managed[name]["reference_dbm"]
     senders = Senders(managed, aps, Bssids(aps))
+    _restate_wifi(senders)
     default_noise_dbm = thermal_noise_dbm(network.bands[0].bandwidth_hz, NOISE_FIGURE_DB)
     users = []
     for name, track in sorted(tracks.items()):
@@ -153,10 +152,34 @@ def _at_full_power(
 def _bssid_gain_db(sender: Record, reading_dbm: float, step_db: float, memory: float, heard_s: float) -> float:
     """Received less sent power. The store does not know whose a BSSID is, so it has not restated the average."""
     sent_dbm: float = sender["reference_dbm"]
-    earlier_dbm: float | None = sender.get("earlier_dbm")
-    if earlier_dbm is None or heard_s > sender["changed_s"] + MIXED_AVERAGE_S:
+    powers: list[tuple[float, float, float]] = sender.get("powers", [])
+    if not powers or heard_s > powers[-1][1] + MIXED_AVERAGE_S:
         return reading_dbm - memory * step_db - sent_dbm
     # The average may mix two powers, so the newest reading stands alone. Between the sender's reports on either side
     # of the change, it is taken to be of the power that leaves the channel more alike.
-    is_new = abs(step_db - (sent_dbm - earlier_dbm)) < abs(step_db) and heard_s > sender.get("changed_after_s", 0)
-    return reading_dbm - (sent_dbm if is_new or heard_s >= sender["changed_s"] else earlier_dbm)
+    last_s, changed_s, earlier_dbm = powers[-1]
+    if last_s < heard_s < changed_s and abs(step_db - (sent_dbm - earlier_dbm)) >= abs(step_db):
+        return reading_dbm - earlier_dbm
+    return reading_dbm - _sent_dbm(sender, heard_s)
+
+
+def _sent_dbm(sender: Record, at_s: float) -> float:
+    return float(next((dbm for last_s, _, dbm in sender.get("powers", ()) if at_s <= last_s), sender["reference_dbm"]))
+
+
+def _restate_wifi(senders: Senders) -> None:
+    """Give scans, in place, at their senders' present powers.
+
+    A scan is repeated for minutes. Taken as new, it would show that turning an AP down did nothing, round after round.
+    """
+    managed, aps, bssids = senders
+    for name, ap in aps.items():
+        if ap.wifi is None:
+            continue
+        if ap.wifi.power_dbm is None and managed[name]["reference_dbm"] != ap.max_power_dbm:
+            ap.wifi.power_dbm = managed[name]["reference_dbm"]
+        scanned_s = managed[name].get("scanned_s", math.inf)
+        for bssid, entry in ap.wifi.scan.items():
+            if (owner := bssids.owner(bssid)) and "powers" in (sender := managed[owner]):
+                dbm = entry.signal_dbm + sender["reference_dbm"] - _sent_dbm(sender, scanned_s)
+                entry.signal_dbm = min(max(dbm, WEAKEST_RX_DBM), LOUDEST_SCAN_DBM)

@@ -117,6 +117,7 @@ def _check(index: int, item: object, receipt: Receipt) -> CheckedReport | None:
         "sequence": report.sequence,
         "sent_s": report.sent_at and report.sent_at.timestamp(),
         "boot_id": report.boot_id,
+        "scan_crc": _scan_crc(report),
         "rest": _rest(report, _REPORT_INPUTS),
         "users": [*users.values()],
         "held": held,
@@ -186,6 +187,13 @@ def _usable(readings: Mapping[str, float | None] | None, dropped: dict[str, int]
         dropped["placeholder"] += placeholders
         dropped["impossible"] += len(readings) - len(usable) - placeholders
     return usable
+
+
+def _scan_crc(report: Report) -> int | None:
+    """An agent repeats a scan until it makes the next. A change in this tells the store when that was."""
+    if report.wifi is None:
+        return None
+    return zlib.crc32(to_json(sorted((bssid, entry.signal_dbm) for bssid, entry in report.wifi.scan.items())))
 
 
 def _reference_dbm(report: Report) -> float:

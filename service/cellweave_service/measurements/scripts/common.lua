@@ -1,8 +1,10 @@
 -- What every script starts with: the keys, the network's settings, the time, and expiry.
 -- Records are MessagePack, which keeps every bit of a number. Times are Unix seconds by the store's clock.
 --
---   aps         hash, AP -> {ap, received_s, reference_dbm, changed_after_s, changed_s, earlier_dbm, users, rest,
+--   aps         hash, AP -> {ap, received_s, reference_dbm, changed_after_s, users, rest,
 --                            digest, sampled_s, sequence, sent_s, boot_id, last_boot_id}
+--               and for a Wi-Fi radio {scan_crc, scanned_s, powers}
+--                 powers    oldest first: {the last report at a power, the first at the next, that power}
 --   references  hash, AP -> its reference_dbm again, so that a user's readings cost one look-up
 --   names       sorted set of every AP in `aps`, for paging by id
 --   seen        sorted set, AP -> received_s, until the sweep moves it to `expired`

@@ -3,6 +3,8 @@
 local max_aps, max_users, most_links, series = cmsgpack.unpack(ARGV[3])
 
 local LTE_SUBCARRIERS_PER_HZ = 60e-6
+-- A Wi-Fi radio's earlier powers, by which others' scans of it are read.
+local POWERS_KEPT = 32
 -- No report is overtaken by this much, so the agent has restarted or its clock was set.
 local RESTART_SEQUENCES, RESTART_S = 100, 600
 -- After this long with no newer report, an older one is news too. No agent is locked out for longer.
@@ -67,7 +69,11 @@ local function take(report, digest, record)
         record.digest = nil
     end
     if record.reference_dbm ~= report.reference_dbm then
-        record.earlier_dbm, record.changed_s = record.reference_dbm, now_s
+        if report.scan_crc and record.reference_dbm then
+            record.powers = record.powers or {}
+            table.insert(record.powers, {record.received_s, now_s, record.reference_dbm})
+            if #record.powers > POWERS_KEPT then table.remove(record.powers, 1) end
+        end
         record.reference_dbm, record.changed_after_s = report.reference_dbm, record.received_s
         redis.call('HSET', references, ap, report.reference_dbm)
         write(aps, ap, record) -- `rebase` reads it
@@ -86,6 +92,7 @@ local function take(report, digest, record)
     elseif record.sent_s then
         redis.call('ZREM', skews, ap)
     end
+    if report.scan_crc ~= record.scan_crc then record.scan_crc, record.scanned_s = report.scan_crc, now_s end
     if report.boot_id ~= record.boot_id then record.boot_id, record.last_boot_id = report.boot_id, record.boot_id end
     record.received_s, record.sequence, record.sent_s, record.rest = now_s, report.sequence, report.sent_s, report.rest
     write(aps, ap, record)

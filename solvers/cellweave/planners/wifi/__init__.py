@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 from cellweave.errors import InputError
 from cellweave.planners.bonding import wifi as bonding
 from cellweave.planners.bonding.wifi.from_network import problem_of
 from cellweave.planners.bonding.wifi.hearing import radios_of
-from cellweave.planners.wifi.air import air_of
+from cellweave.planners.wifi.air import Air, air_of
 from cellweave.planners.wifi.parts import as_now, block_of, parts_of
 from cellweave.planners.wifi.scoring import outcome, overfull, unmet_users
 from cellweave.planners.wifi.search import load_of, search
-from cellweave.planners.wifi.site import site_of
+from cellweave.planners.wifi.site import Site, State, site_of
 from cellweave.problems.bonding import BondingOptions
 from cellweave.problems.bonding_wifi import WifiBondingOptions, WifiBondingProblem, WifiChannelChoice
 from cellweave.problems.result import RunSummary, Unmet
@@ -21,6 +22,13 @@ from cellweave.run import Run
 from cellweave.snapshot import Snapshot
 
 CHANNEL_TIME = 0.6  # Of the time limit.
+
+
+class Candidate(NamedTuple):
+    queued_packets: float
+    choices: list[WifiChannelChoice]
+    air: Air
+    state: State
 
 
 def plan(snapshot: Snapshot, options: WifiOptions, run: Run[object]) -> WifiResult:
@@ -40,16 +48,15 @@ def plan(snapshot: Snapshot, options: WifiOptions, run: Run[object]) -> WifiResu
     site = site_of(snapshot, radios_of(everyone, options.foreign_airtime), options)
 
     run.report("association and power", 0.6)
-    candidates = [choices]
+    best = _settle(site, choices, site.present, run)
     if channels.wifi and channels.wifi.present and any(choice.changed for choice in choices):
         # `bonding` has a coarser model. Its channels are taken only if they are no worse in this one.
-        candidates.insert(0, [as_now(ap) for ap in problem.aps])
-    state, found = site.present, []
-    for candidate in candidates:
-        air = air_of(site, [block_of(choice) for choice in candidate])
-        state = search(site, air, state, run)
-        found.append((load_of(site, air, state).queue.sum(), candidate, air, state))
-    _, choices, air, state = min(reversed(found), key=lambda one: one[0])
+        stay = _settle(site, [as_now(ap) for ap in problem.aps], site.present, run)
+        if stay.queued_packets < best.queued_packets:
+            # Try them as the next run would, so that it does not overturn this one.
+            again = _settle(replace(site, serving=stay.state.link), choices, stay.state, run)
+            best = stay if stay.queued_packets < again.queued_packets else again
+    _, choices, air, state = best
     timed_out = not run.remaining_s or channels.summary.termination == "time_limit"
 
     planned, broken = outcome(site, air, state), overfull(site, state)
@@ -71,6 +78,12 @@ def plan(snapshot: Snapshot, options: WifiOptions, run: Run[object]) -> WifiResu
         planned=planned,
         present=present,
     )
+
+
+def _settle(site: Site, choices: list[WifiChannelChoice], start: State, run: Run[object]) -> Candidate:
+    air = air_of(site, [block_of(choice) for choice in choices])
+    state = search(site, air, start, run)
+    return Candidate(float(load_of(site, air, state).queue.sum()), choices, air, state)
 
 
 @cache

@@ -14,6 +14,7 @@ LEAST_RATE = 0.01  # Of the top rate. Below it, one hopeless station would steer
 KNEE = 0.95  # Past this utilisation a queue's length follows its tangent, so overloads can be ranked.
 IDLE_QUEUE = 0.02  # A nearly idle radio's power is not worth changing for nearly nothing.
 MARGIN = 1e-9
+HOPE = 1.1  # A steer also changes interference, which the estimate that screens steers leaves out.
 
 
 class Load(NamedTuple):
@@ -125,6 +126,16 @@ def refresh(links: Links, air: Air, state: State, load: Load, one: int, other: i
 
 
 @inner_kernel
+def _airtime_price(air: Air, state: State, load: Load, ap: int) -> float:
+    """The objective's slope in a radio's own airtime."""
+    price = _stretch(load.utilization[ap]) + load.own[ap] / (1 - min(load.utilization[ap], KNEE)) ** 2
+    for k in range(air.neighbor_starts[ap], air.neighbor_starts[ap + 1]):
+        if state.power_db[ap] >= air.heard_db[k]:
+            price += load.own[air.neighbor[k]] / (1 - min(load.utilization[air.neighbor[k]], KNEE)) ** 2
+    return float(price)
+
+
+@inner_kernel
 def improve(
     links: Links, air: Air, state: State, load: Load, serving: Ints, ap: int, handover_cost: float, power_cost: float
 ) -> bool:
@@ -134,6 +145,7 @@ def improve(
         user = links.user[link]
         if state.link[user] != link:
             continue
+        saved = HOPE * load.airtime[user] * _airtime_price(air, state, load, ap)
         for target in range(links.starts[user], links.starts[user + 1]):
             to = links.ap[target]
             if to == ap or not links.free[user] or links.demand_bps[user] == 0:
@@ -149,6 +161,12 @@ def improve(
                 if power_db < links.covering_db[target]:
                     continue
                 price += attempt * power_cost * (load.queue[to] + IDLE_QUEUE)
+                gain, load.gain[to], state.power_db[to] = load.gain[to], 10 ** (power_db / 10), power_db
+                airtime = links.demand_bps[user] / _link_bps(links, air, state, load, target)
+                added = airtime * _airtime_price(air, state, load, to)
+                load.gain[to], state.power_db[to] = gain, was_db
+                if saved - added < price:
+                    continue
                 state.link[user], state.power_db[to] = target, power_db
                 if refresh(links, air, state, load, ap, to) < -price:
                     moved = True

@@ -19,18 +19,24 @@ def load_of(site: Site, air: Air, state: State) -> Load:
 
 def search(site: Site, air: Air, start: State, run: Run[object]) -> State:
     """It ends where no rule and no move changes anything, so a run that starts there changes nothing."""
-    state, costs = State(start.power_db.copy(), start.link.copy()), site.options
+    state = State(start.power_db.copy(), start.link.copy())
+    costs = float(site.options.handover_cost), float(site.options.power_change_cost)
     sending = np.flatnonzero(air.width_mhz).tolist()
     while True:
         moved = _seat(site, state)
         _cover(site, state)
         load = load_of(site, air, state)
-        for ap in sending:
-            if not run.remaining_s:
-                return state
-            moved |= improve(
-                site.links, air, state, load, site.serving, ap, costs.handover_cost, costs.power_change_cost
-            )
+        # A radio that changed is tried again with its neighbours, before the next pass over all.
+        waiting = sending
+        while waiting:
+            again: set[int] = set()
+            for ap in waiting:
+                if not run.remaining_s:
+                    return state
+                if improve(site.links, air, state, load, site.serving, ap, *costs):
+                    moved = True
+                    again.update((ap, *air.neighbor[air.neighbor_starts[ap] : air.neighbor_starts[ap + 1]].tolist()))
+            waiting = sorted(again)
         if not moved:
             return state
 
