@@ -27,8 +27,8 @@ import psutil
 import uvloop
 
 from cellweave.synthetic import generate_city
-from cellweave_service.api.server import raise_open_file_limit
 from cellweave_service.measurements.report import reports_of
+from cellweave_service.runtime.listener import allow_many_connections
 
 PARTS = ("reports", "delivery", "live", "memory")
 P99_TARGET_S = 0.1
@@ -360,7 +360,7 @@ def main() -> None:
     flags = parser.parse_args()
     if min(flags.aps, flags.rate - 1, flags.seconds, flags.deliveries, flags.rounds // 5, flags.memory_aps) < 1:
         parser.error("counts should be positive, --rate at least 2 and --rounds at least 5")
-    raise_open_file_limit()
+    allow_many_connections()
     # A pause to collect garbage here would read as the server's latency.
     gc.disable()
     sys.exit(not uvloop.run(measure(flags)))

@@ -59,7 +59,10 @@ def test_a_plan_may_carry_more_fields_but_not_ragged_rows():
 @pytest.mark.parametrize("model", [Snapshot, Plan])
 def test_every_field_is_documented(model):
     schema = model.model_json_schema()
-    page = "".join((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("formats", "limits", "planners", "planners/bonding-wifi"))
+    page = "".join(
+        (ROOT / f"docs/{name}.md").read_text(encoding="utf-8")
+        for name in ("formats", "limits", "planners", "planners/bonding-wifi")
+    )
     fields = {name for part in (schema, *schema["$defs"].values()) for name in part.get("properties", ())}
     assert {name for name in fields if not re.search(rf"[`.]{name}(\[\])?[`.]", page)} == set()
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from service.harness import ok
+from service.harness import ok, refusal
 
 EXAMPLE = json.loads((Path(__file__).parents[2] / "examples" / "wifi.json").read_text())
 SETTINGS = {"bands": EXAMPLE["bands"], "packet_bits": EXAMPLE["packet_bits"]}
@@ -81,3 +81,12 @@ def test_a_hidden_stranger_on_the_same_channel_is_noise(service):
 def test_a_planner_of_segments_is_told_that_wifi_cannot_follow(service):
     detail = service.plan(service.network(reports(), **SETTINGS))["decision"]["detail"]
     assert "set the network's planner to `wifi`" in detail
+
+
+def test_an_operator_can_drain_a_radio_but_not_block_its_frequencies(service):
+    network = service.network(reports(), planner="wifi", **SETTINGS)
+    ok(service.http.put(f"{network}/overrides/aps/west", json={"drained": True}))
+    west = service.plan(network)["aps"][-1]
+    assert (west["id"], west["users"]) == ("west", []) and west["steers"]
+    blocked = {"blocked": [{"start_hz": 0, "end_hz": 1e6}]}
+    assert "allowed_channels" in refusal(service.http.put(f"{network}/overrides/aps/hall", json=blocked), 409)

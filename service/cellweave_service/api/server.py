@@ -1,9 +1,7 @@
 """The API process: serve the application on the listening socket that the supervisor passed down."""
 
-import resource
 import socket
 import sys
-from contextlib import suppress
 
 import uvicorn
 from fastapi import FastAPI
@@ -15,8 +13,6 @@ from cellweave_service.settings import load_settings
 STOP_GRACE_S = 2
 # Longer than agents wait between reports, so that each keeps its connection.
 KEEP_ALIVE_S = 75
-# The most that Linux and macOS grant by default when the hard limit reads as unlimited.
-OPEN_FILES_IF_UNLIMITED = (1_048_576, 10_240)
 
 
 class Server(uvicorn.Server):
@@ -30,20 +26,9 @@ class Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-def raise_open_file_limit() -> None:
-    """Each waiting AP holds a socket, and the usual soft limit is 1,024."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    for wanted in OPEN_FILES_IF_UNLIMITED if hard == resource.RLIM_INFINITY else (hard,):
-        with suppress(ValueError, OSError):
-            if 0 <= soft < wanted:
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-            return
-
-
 def main(descriptor: int) -> None:
     settings = load_settings()
     configure_logging("api", settings.log_level)
-    raise_open_file_limit()
     app = create_app(settings)
     config = uvicorn.Config(
         app,

@@ -46,8 +46,8 @@ class Overrides(Output):
 
 
 def keeps_limits(settings: NetworkSettings) -> bool:
-    """Any other planner refuses a snapshot with limits, so an override would fail every round."""
-    return settings.planner == "joint" and len(settings.bands) == 1
+    """Other planners refuse or pass over some limits, so an override could fail every round or do nothing."""
+    return settings.planner in ("joint", "wifi") and len(settings.bands) == 1
 
 
 def check_ap(reported: Ap, overrides: Overrides, bands: Sequence[Band]) -> None:

@@ -10,16 +10,18 @@ from contextlib import suppress
 from cellweave import InputError
 
 BACKLOG = 2048
-OPEN_FILES = 65_536
+# The most that Linux and macOS grant by default when the hard limit reads as unlimited.
+OPEN_FILES_IF_UNLIMITED = (1_048_576, 10_240)
 
 
 def allow_many_connections() -> None:
     """Each waiting agent holds a descriptor, and the usual soft limit is 1,024. Children inherit the new one."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
-    if soft != resource.RLIM_INFINITY and soft < wanted:
+    for wanted in OPEN_FILES_IF_UNLIMITED if hard == resource.RLIM_INFINITY else (hard,):
         with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            if 0 <= soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return
 
 
 def listen(host: str, port: int) -> socket.socket:

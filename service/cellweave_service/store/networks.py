@@ -70,7 +70,7 @@ class NetworkStore:
         async def decide(reader: Pipeline, now: datetime) -> Writes:
             if not keeps_limits(settings) and await reader.exists(overrides_key(network)):
                 raise ConflictError(
-                    "the network has overrides, which only joint on one band keeps to; delete them first"
+                    "the network has overrides, which only joint and wifi, on one band, keep to; delete them first"
                 )
             stored = await reader.hget(self.KEY, network)
             changed = changes(None if stored is None else NetworkSettings.model_validate_json(stored), settings)

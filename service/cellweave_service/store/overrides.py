@@ -102,7 +102,9 @@ async def _read(client: Redis, network: str) -> Overrides:
 async def _settings(client: Redis, network: str, override: ApOverride | UserOverride | None) -> NetworkSettings:
     settings = await read_settings(client, network)
     if override is not None and not keeps_limits(settings):
-        raise ConflictError(f"only joint on one band keeps to overrides, and network {network!r} is not planned so")
+        raise ConflictError(f"only joint and wifi, on one band, keep to overrides; network {network!r} has neither")
+    if isinstance(override, ApOverride) and override.blocked and settings.planner == "wifi":
+        raise ConflictError("blocked: the planner wifi takes a radio's channels from its `wifi.allowed_channels`")
     return settings
 
 
