@@ -122,6 +122,8 @@ class Summary(Figures):
     """In the utilization model: what `mean_delay_s` would be with every AP always sending."""
     bound: Number | None = None
     """A proven bound on the objective, in the objective's own unit."""
+    warm_starts: int | None = None
+    """For `joint`: how many runs in a row, up to this one, were given the plan before."""
     certificate: Certificate | None = None
     baseline: Baseline | None = None
 

@@ -212,3 +212,14 @@ def test_a_second_band_lowers_the_delay():
     plan = solved(snapshot)
     assert plan["planner"] == "joint" and len({segment["band"] for segment in plan["segments"]}) == 2
     assert delay_s(plan) < delay_s(solved(city(8, 10)))
+
+
+def test_a_chain_of_warm_starts_keeps_up_with_a_channel_that_drifts():
+    snapshot, rng, plan = city(40, 3), np.random.default_rng(0), None
+    for _ in range(16):
+        for user, part in zip(snapshot["users"], plan["users"] if plan else (), strict=False):
+            user["serving_ap"] = part["aps"][0]
+            user["rx_dbm"] = {ap: dbm + rng.normal(0, 1.5) for ap, dbm in user["rx_dbm"].items()}
+        plan = solved(snapshot, warm_start=plan)
+    assert plan["summary"]["warm_starts"] == 15
+    assert delay_s(plan) < 1.15 * delay_s(solved(snapshot))

@@ -3,7 +3,7 @@
 from functools import cache
 
 from cellweave.plan import Plan
-from cellweave.planners.joint.tries import optimise
+from cellweave.planners.joint.tries import optimise, warm_starts
 from cellweave.planners.options import JointOptions
 from cellweave.radio.network import Network, rehearsal_snapshot
 from cellweave.radio.writing import write_plan
@@ -20,7 +20,9 @@ def plan(snapshot: Snapshot, options: JointOptions, run: Run[Plan]) -> Plan:
         return bands.plan_with_power_control("joint", snapshot, options, run.restarted())
     network = Network.from_snapshot(snapshot)
     allocation, termination = optimise(network, options, run)
-    return write_plan("joint", network, allocation, options, termination, run, may_fall_back=not options.power_price)
+    written = write_plan("joint", network, allocation, options, termination, run, may_fall_back=not options.power_price)
+    written.summary.warm_starts = warm_starts(run)
+    return written
 
 
 @cache

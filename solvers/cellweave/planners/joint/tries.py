@@ -22,6 +22,9 @@ from cellweave.schema import Termination
 
 # Small networks are cheap and have poor local optima, so they get as many tries as fit in this many links.
 RESTART_LINKS, MOST_TRIES = 2400, 8
+# Small steps fall behind a network that keeps changing. So a cold search challenges one warm start in so many, and
+# must raise rates by this fraction too: about twice what it can gain from fitting 2 dB of noise.
+CHALLENGE_EVERY, CHALLENGE_MARGIN = 3, 0.08
 
 
 def optimise(
@@ -43,12 +46,16 @@ def optimise(
     )
     # Small steps cannot wake an AP that sleeps.
     may_sleep = price_per_w > 0 and network.hardware.maintenance_w.any()
+    holder = None
     found, previous = [], None if full_power or may_sleep else run.warm_start
     if previous and (search := warm_start(layout, goal_type(layout.demand), previous, rng)):
         course = course_of(search, move_power=True, warm=True)
         found.append(course.follow())
-        if course.termination == "time_limit" or not _newly_overloaded(search, previous):
+        challenged = not price_per_w and warm_starts(run) % CHALLENGE_EVERY == 0
+        must_improve = _newly_overloaded(search, previous)
+        if course.termination == "time_limit" or not (challenged or must_improve):
             return found[0], course.termination
+        holder = None if must_improve else found[0]
     tries = 1 if full_power or price_per_w else min(max(RESTART_LINKS // len(layout.links), 1), MOST_TRIES)
     for attempt in range(tries):
         search = cold_start(layout, goal_type(layout.demand), None if full_power else rng)
@@ -60,7 +67,20 @@ def optimise(
     if len(found) == 1:
         return found[0], course.termination
     best = max(found, key=lambda one: merit(network, user_rates_bps(network, one), options.objective))
+    if holder and _rate_gain(network, best, holder) < CHALLENGE_MARGIN:
+        best = holder
     return best, course.termination
+
+
+def warm_starts(run: Run[Plan]) -> int:
+    """How many runs in a row, up to this one, were given the plan before."""
+    return (run.warm_start.summary.warm_starts or 0) + 1 if run.warm_start else 0
+
+
+def _rate_gain(network: Network, one: Allocation, other: Allocation) -> float:
+    """In the geometric mean. Unlike delay, it does not swing with one user who is barely stable."""
+    ours, theirs = (user_rates_bps(network, each)[network.servable].clip(1e-30) for each in (one, other))
+    return float(np.expm1(np.log(ours / theirs).mean()))
 
 
 def _newly_overloaded(search: Search, previous: Plan) -> bool:
