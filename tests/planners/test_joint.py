@@ -223,3 +223,12 @@ def test_a_chain_of_warm_starts_keeps_up_with_a_channel_that_drifts():
         plan = solved(snapshot, warm_start=plan)
     assert plan["summary"]["warm_starts"] == 15
     assert delay_s(plan) < 1.15 * delay_s(solved(snapshot))
+
+
+def test_a_user_at_the_edge_of_coverage_does_not_overload_its_neighbours():
+    snapshot = city(20, 6)
+    edge = snapshot["users"][0]
+    edge["rx_dbm"] = {ap: dbm - max(edge["rx_dbm"].values()) - 125 for ap, dbm in edge["rx_dbm"].items()}
+    plan = solved(snapshot)
+    assert [(entry["user"], entry["cause"]) for entry in plan["shortfalls"]] == [("u0", "weak_signal")]
+    assert plan["shortfalls"][0]["rate_bps"] > 0

@@ -183,7 +183,8 @@ def test_holding_users_does_not_worsen_the_baseline():
     snapshot = city(30, 2)
     free = solved(snapshot)
     for user, part in zip(snapshot["users"], free["users"], strict=True):
-        user |= {"serving_ap": part["aps"][0], "steerable": False}
+        (ap,) = part["aps"]
+        user |= {"pinned_ap": ap} if user["id"] < "u4" else {"serving_ap": ap, "steerable": False}
     assert within_limits(snapshot)["summary"]["baseline"] == pytest.approx(free["summary"]["baseline"])
 
 
@@ -192,3 +193,11 @@ def test_a_warm_start_wakes_a_silent_ap_for_a_user_who_came_close():
     before = solved(snapshot_of(users, "abc"))
     after = solved(snapshot_of(users | {"u": (1e6, {"a": -80, "b": -60})}, "abc"), warm_start=before)
     assert len(before["segments"]) > 1 and after["users"][0]["aps"] == ["b"]
+
+
+@pytest.mark.parametrize("steps", [{}, {"power_steps_dbm": list(range(24))}])
+def test_full_reuse_holds_every_ap_at_its_budget(steps):
+    snapshot = city(30, 1)
+    snapshot["aps"] = [ap | {"power_budget_dbm": 13} | steps for ap in snapshot["aps"]]
+    powers = [power for ap in within_limits(snapshot, "full-reuse")["aps"] for power in ap["power"]]
+    assert powers == pytest.approx([0.1] * len(powers), rel=2e-3)

@@ -83,7 +83,7 @@ def test_parts_match_the_plan_and_share_their_times(service):
     for ap in plan["aps"]:
         part = service.get(f"{network}/aps/{quote(ap['id'], safe='')}/plan")
         assert [datetime.fromisoformat(part.pop(name)) for name in ("activate_at", "expires_at")] == [activate, expires]
-        assert part == ap | {"plan_id": plan["id"], "segments": plan["segments"]}
+        assert part == ap | {"plan_id": plan["id"], "planner": plan["planner"], "segments": plan["segments"]}
 
     etag = service.http.get(f"{network}/aps/b/plan").headers["etag"]
     for held in (etag, f'"other", W/{etag}', "*"):

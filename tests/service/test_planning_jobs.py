@@ -175,11 +175,16 @@ def test_a_periodic_network_is_planned_while_it_reports_and_the_queue_keeps_noth
 
 def test_a_long_job_shows_progress(service):
     problem = generate_city(1000, seed=1).model_dump(exclude_none=True)
-    job_id, seen = service.submit(service.network([]), problem=problem), []
-    while (job := service.get(f"/v1/jobs/{job_id}"))["state"] in ("queued", "running"):
-        seen.append(job["progress"])
-    assert job["state"] == "succeeded"
-    assert {note["stage"] for note in seen if note} - {"starting"}
+
+    def stages_seen():
+        job_id, seen = service.submit(service.network([]), problem=problem), []
+        while (job := service.get(f"/v1/jobs/{job_id}"))["state"] in ("queued", "running"):
+            seen.append(job["progress"])
+        assert job["state"] == "succeeded"
+        return {note["stage"] for note in seen if note} - {"starting"}
+
+    # On a busy machine a whole solve can pass between two looks.
+    assert any(stages_seen() for _ in range(5))
 
 
 @pytest.fixture

@@ -43,7 +43,7 @@ class Limits:
     seat: Ints
     """By user: its strongest link within all the limits, or -1 if they leave it none."""
     unheld: Limits | None = None
-    """The same without `steerable: false`, if any user has that."""
+    """The same with every user free to move, if any is not."""
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot, band: Band, link_start: Ints, link_ap: Ints) -> Limits | None:
@@ -74,11 +74,11 @@ class Limits:
             return usable & (seat >= 0)[user], seat
 
         pinned = np.array([ap.pinned_power_dbm is not None for ap in aps], bool)
-        bound_to, pinned_to = [user.bound_to for user in snapshot.users], [user.pinned_ap for user in snapshot.users]
+        bound_to = [user.bound_to for user in snapshot.users]
         limits = cls(band, edges_hz, blocked, _steps(aps), pinned, max_users, *seated(bound_to))
-        if bound_to == pinned_to:
+        if not any(bound_to):
             return limits
-        usable, seat = seated(pinned_to)
+        usable, seat = seated([None] * len(bound_to))
         return replace(limits, unheld=replace(limits, usable=usable, seat=seat))
 
     @property

@@ -20,9 +20,10 @@ LEAST_SHARE = 1e-6
 def clean_up(search: Search, move_power: bool) -> None:
     """Drop slivers of segments, links, shares and powers. What remains of a segment goes to its other users."""
     radios = search.radios
-    if not search.widths_held:
+    if not search.widths_held and (radios.width < LEAST_WIDTH).any():
         radios.width[radios.width < LEAST_WIDTH] = 0
         radios.width[:] /= radios.width.sum()
+        search.refresh()  # what is a sliver for a user depends on the rate that it has left
     kept = search.standing() >= LEAST_STANDING
     if not kept.all():
         search.keep(kept)

@@ -14,6 +14,8 @@ from cellweave.radio.sharing import TRICKLE
 FIRST_MARGIN, LEAST_MARGIN, MARGIN_DECAY = 0.5, 0.002, 0.7
 # A user given up on still counts as much as a stable user with this margin, and more the less it gets.
 SHED_MARGIN, SHED_SLOPE = 0.5, 2.0
+# Below this fraction of its demand it counts for no more, or one user at the edge of coverage would silence a district.
+HOPELESS_RATIO = 0.02
 PATIENCE_ROUNDS = 8
 ROUGH_MARGIN, ROUGH_SLOPE = 0.06, 16.0
 # While rates are noisy, only users this far short are shed.
@@ -160,7 +162,10 @@ class Delay(Goal):
     def _build(self) -> None:
         margin = np.where(self.shed, SHED_MARGIN, self.margin)
         steep_slope = np.where(self.shed, SHED_SLOPE, min(2 + 1 / self.margin, 40))
-        self._set_curve(np.log2(self.demand), self.demand, self.demand * (1 + margin), 2, steep_slope)
+        demand = self.demand
+        if self._ratios and self.shed.any():
+            demand = demand * np.where(self.shed, (self._ratios[-1] / HOPELESS_RATIO).clip(1e-6, 1), 1)
+        self._set_curve(np.log2(demand), demand, demand * (1 + margin), 2, steep_slope)
 
 
 class Capacity(Goal):

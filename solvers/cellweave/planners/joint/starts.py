@@ -29,6 +29,10 @@ def cold_start(layout: Layout, goal: Goal, rng: np.random.Generator | None) -> S
     full = (limits.flat_power(most) if limits else most)[layout.aps, None]
     power = rng.uniform(*FIRST_POWER, shape) if rng else np.broadcast_to(full, shape)
     search = Search(layout, goal, EVEN, power, np.flatnonzero(_first_choices(layout)), np.ones(LANES))
+    if rng is None and (limits or (most < 1).any()):
+        # An offer could otherwise raise a power that is below its peak.
+        floor, ceiling = search.bounds()
+        floor[:] = ceiling[:] = search.radios.power
     search.set_price(1 / search.rate)
     return search
 
