@@ -63,7 +63,9 @@ class Planner(Generic[ResultT]):
     def model_for(self, problem: object) -> type[BaseModel]:
         """What to parse a problem as, going by its type or its `format`."""
         named = problem.get("format") if isinstance(problem, Mapping) else None
-        models = (*self.problems, Snapshot) if self.also_snapshots else self.problems
+        models = list(self.problems)
+        if self.also_snapshots:
+            models.append(Snapshot)
         fitting = (model for model in models if isinstance(problem, model) or (named and named == format_of(model)))
         return next(fitting, self.problem)
 

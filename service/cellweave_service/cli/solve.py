@@ -49,5 +49,5 @@ def _planner_for(file_format: object) -> registry.Planner[BaseModel]:
     default = registry.find_planner(registry.DEFAULT_PLANNER)
     candidates = (default, *registry.PLANNERS.values())
     return next(
-        (entry for entry in candidates if file_format and file_format in map(format_of, entry.problems)), default
+        (entry for entry in candidates if file_format and file_format in [*map(format_of, entry.problems)]), default
     )
