@@ -1,7 +1,7 @@
 """Load a real `cellweave serve`: reports, waiting agents, delivery time and memory. Exits 1 if a target is missed.
 
 Every AP has its own token and connections. Reports are sent on a schedule, whatever the answers do, and their
-latency counts from the time at which they were due.
+latency counts from the time at which they were due. Every plan goes out, however little it gains.
 """
 
 import argparse
@@ -215,7 +215,7 @@ class City:
 async def open_city(server: Server, ap_count: int) -> AsyncIterator[City]:
     snapshot = generate_city(ap_count, packets_per_s=3, seed=1)
     reports = [report.model_dump(exclude_none=True) for report in reports_of(snapshot)]
-    settings = snapshot.model_dump(include={"packet_bits", "bands"}) | {"period_s": None}
+    settings = snapshot.model_dump(include={"packet_bits", "bands"}) | {"publish_margin": None, "period_s": None}
     network = secrets.token_hex(4)
     async with connect(server, [server.token]) as (operator,):
         await operator.call("PUT", f"/networks/{network}", settings)
