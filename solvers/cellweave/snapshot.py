@@ -18,7 +18,7 @@ from cellweave.schema import (
     require_unique,
     suggest,
 )
-from cellweave.traits import ApTraits, UserTraits
+from cellweave.traits import ApTraits, UserTraits, Watts
 
 MAX_APS = 100_000
 MAX_USERS = 1_000_000
@@ -84,7 +84,7 @@ class Ap(ApTraits):
     y_m: PositionM | None = None
     power_budget_dbm: TransmitDbm | None = None
     """The most that it may send in total, if that is less than `max_power_dbm`."""
-    maintenance_power_w: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    maintenance_power_w: Watts | None = None
     """What it draws whenever it sends at all. An AP that is silent on every segment sleeps, and draws nothing."""
     power_steps_dbm: PowerStepsDbm | None = None
     """The powers that it can set on a segment besides silence, on the scale of `max_power_dbm`."""

@@ -12,7 +12,7 @@ from pydantic import AwareDatetime, ConfigDict, Field, RootModel, StrictBool, mo
 from cellweave.contradictions import ap_contradictions
 from cellweave.schema import Id, Input, Number, PositionM, RateBps, TransmitDbm
 from cellweave.snapshot import MAX_APS, MAX_BANDS, Ap, BlockedRanges, MaxUsers, PowerStepsDbm, Snapshot, Vacation
-from cellweave.traits import ApTraits, UserTraits
+from cellweave.traits import ApTraits, UserTraits, Watts
 
 # The store takes a report in one step, so these bound how long one can hold it.
 MAX_USERS_IN_REPORT = 10_000
@@ -92,7 +92,7 @@ class Report(ApTraits):
     y_m: PositionM | None = None
     power_budget_dbm: TransmitDbm | None = None
     """The most that it may send in total, if that is less than `max_power_dbm`."""
-    maintenance_power_w: Annotated[Number, Field(ge=0, le=1e6)] | None = None
+    maintenance_power_w: Watts | None = None
     """What it draws whenever it sends at all."""
     power_steps_dbm: PowerStepsDbm | None = None
     """The powers that it can set on a segment besides silence, on the scale of `max_power_dbm`."""
